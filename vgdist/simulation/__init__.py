@@ -1,0 +1,1 @@
+"""Points, samplers and payoffs put together: a range of points to moments."""

@@ -1,0 +1,151 @@
+"""Single values of a study, read as people type them."""
+
+import datetime
+import difflib
+import math
+import re
+from collections.abc import Callable, Iterable
+from numbers import Integral, Real
+from typing import Any
+
+from vgdist.errors import InputError
+
+_POWER = re.compile(r"(\d{1,4}) *(?:\^|\*\*) *(\d{1,3})")
+_DATE = re.compile(r"\d{1,4}([-/.])\d{1,2}\1\d{1,4}")
+_WHOLE = re.compile(r"[+-]?\d{1,60}")
+_TRUTHS = {"true": True, "yes": True, "false": False, "no": False}
+
+
+def shown(value: object) -> str:
+    text = repr(value)
+    return text if len(text) <= 60 else text[:57] + "..."
+
+
+def doubt_about(text: str) -> str | None:
+    """Why a typed number cannot be read without guessing, if that is so."""
+    if re.search(r"\d *%", text):
+        return "has a percent sign. Write a fraction: 5.48% is 0.0548."
+    if re.search(r"\d,\d", text):
+        return (
+            "has a comma, which could mark decimals or thousands. Write 0.25 or 16384, "
+            "and put a list in square brackets."
+        )
+    if _DATE.fullmatch(text):
+        return "is a date. Give a time in years from the start, such as 0.5."
+    return None
+
+
+def number(value: Any) -> int | float:
+    if isinstance(value, datetime.date | datetime.time):
+        raise InputError(f"{value} is a date. Give a time in years from the start, such as 0.5.")
+    if isinstance(value, str):
+        value = _parse_number(value.strip().replace("−", "-"))
+    if isinstance(value, bool) or not isinstance(value, Real):
+        raise InputError(f"{shown(value)} is not a number.")
+    if isinstance(value, Integral):
+        if abs(int(value)) > 10**60:
+            raise InputError("this number has more than 60 digits. Give a smaller one.")
+        return int(value)
+    if not math.isfinite(value):
+        raise InputError(f"{value} is not a finite number. Give one.")
+    return float(value)
+
+
+def _parse_number(text: str) -> int | float:
+    if power := _POWER.fullmatch(text):
+        return int(int(power[1]) ** int(power[2]))
+    if _WHOLE.fullmatch(text):
+        return int(text)
+    try:
+        return float(text)
+    except ValueError:
+        raise InputError(f"{shown(text)} {doubt_about(text) or 'is not a number.'}") from None
+
+
+def real(value: Any) -> float:
+    return float(number(value))
+
+
+def whole(smallest: int, largest: int) -> Callable[[Any], int]:
+    def read(value: Any) -> int:
+        parsed = number(value)
+        if parsed != int(parsed):
+            raise InputError(f"{parsed} is not a whole number.")
+        if parsed < smallest:
+            rule = "positive" if smallest == 1 else f"at least {smallest}"
+            raise InputError(f"the value is {parsed} and must be {rule}.")
+        if parsed > largest:
+            raise InputError(f"the value is {parsed} and the limit is {largest:,}. Lower it.")
+        return int(parsed)
+
+    return read
+
+
+def fraction(value: Any) -> float:
+    parsed = real(value)
+    if not 0 < parsed < 1:
+        raise InputError(f"the value is {parsed:g} and must be between 0 and 1, such as 0.95.")
+    return parsed
+
+
+def truth(value: Any) -> bool:
+    if isinstance(value, str):
+        value = _TRUTHS.get(value.strip().lower(), value)
+    if not isinstance(value, bool):
+        raise InputError(f"{shown(value)} must be true or false.")
+    return value
+
+
+def folded(text: str) -> str:
+    """One spelling for every letter case and word separator."""
+    return re.sub(r"[\s_-]+", "-", text.strip().lower())
+
+
+def suggestion(text: str, choices: Iterable[str]) -> str:
+    known = list(choices)
+    close = difflib.get_close_matches(text[:100].lower(), known, n=1)
+    hint = f"Did you mean {close[0]}? " if close else ""
+    return f"{hint}The choices are {', '.join(known)}."
+
+
+def name_among(choices: Iterable[str]) -> Callable[[Any], str]:
+    def read(value: Any) -> str:
+        if isinstance(value, str) and folded(value) in choices:
+            return folded(value)
+        raise InputError(f"{shown(value)} is unknown. {suggestion(str(value), choices)}")
+
+    return read
+
+
+def is_list(value: Any) -> bool:
+    return isinstance(value, list | tuple | range) or getattr(value, "ndim", 0) == 1
+
+
+def several(read: Callable[[Any], Any], *, ordered: bool = False) -> Callable[[Any], tuple]:
+    """Read one value or a list of them, dropping repeats."""
+
+    def read_all(value: Any) -> tuple:
+        items = dict.fromkeys(read(item) for item in (value if is_list(value) else [value]))
+        if not items:
+            raise InputError("the list is empty. Give at least one value.")
+        return tuple(sorted(items) if ordered else items)
+
+    return read_all
+
+
+def one_or_sweep(read: Callable[[Any], Any]) -> Callable[[Any], Any]:
+    return lambda value: several(read, ordered=True)(value) if is_list(value) else read(value)
+
+
+def monitoring(value: Any) -> str | int | tuple[float, ...]:
+    if is_list(value):
+        return tuple(real(time) for time in value)
+    if isinstance(value, str) and value.strip()[:1].isalpha():
+        if folded(value) == "continuous":
+            return "continuous"
+    elif (steps := number(value)) == int(steps):
+        return int(steps)
+    raise InputError(
+        f'{shown(value)} must be "continuous", a whole number of equal steps, or a list of '
+        "times in years, such as [0.25, 0.5]."
+    )
