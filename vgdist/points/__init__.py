@@ -33,17 +33,17 @@ def searched_size(name: str, n: int) -> str | None:
 
 @dataclass(frozen=True)
 class PointSetEntry:
-    target: str  # module:class, inside this package
+    target: str  # module:class
     check_size: Callable[[str, int], str | None] = power_of_two  # returns a warning, or raises
 
 
 POINT_SETS = {
-    "sobol": PointSetEntry("sobol:Sobol"),
-    "sobol-owen": PointSetEntry("sobol:OwenSobol"),
-    "sobol-shift": PointSetEntry("sobol:ShiftedSobol"),
-    "korobov": PointSetEntry("korobov:Korobov", any_size),
-    "lattice": PointSetEntry("lattice:Lattice"),
-    "lattice-baker": PointSetEntry("lattice:BakerLattice"),
-    "f2w": PointSetEntry("f2w:F2w", searched_size),
-    "random": PointSetEntry("random:Random", any_size),
+    "sobol": PointSetEntry("vgdist.points.sobol:Sobol"),
+    "sobol-owen": PointSetEntry("vgdist.points.sobol:OwenSobol"),
+    "sobol-shift": PointSetEntry("vgdist.points.sobol:ShiftedSobol"),
+    "korobov": PointSetEntry("vgdist.points.korobov:Korobov", any_size),
+    "lattice": PointSetEntry("vgdist.points.lattice:Lattice"),
+    "lattice-baker": PointSetEntry("vgdist.points.lattice:BakerLattice"),
+    "f2w": PointSetEntry("vgdist.points.f2w:F2w", searched_size),
+    "random": PointSetEntry("vgdist.points.random:Random", any_size),
 }

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 @dataclass(frozen=True)
 class SamplerEntry:
-    target: str  # module:class, inside this package
+    target: str  # module:class
     bounds: bool = False  # builds P and N, so the low and high estimators apply
     nests: bool = False  # a coarser level is the finer path at fewer dates
     approximate: bool = False  # the law at the sampled dates is not exact
@@ -22,18 +22,18 @@ class SamplerOptions:
 
 
 SAMPLERS = {
-    "dgbs": SamplerEntry("bridge:DoubleGammaBridge", bounds=True, nests=True),
-    "dgss": SamplerEntry("sequential:DoubleGammaSequence", bounds=True),
-    "bgbs": SamplerEntry("subordinated:BrownianGammaBridge", nests=True),
-    "bgss": SamplerEntry("subordinated:BrownianGammaSequence"),
-    "bgbs-blocked": SamplerEntry("subordinated:BlockedBridge"),
-    "bgss-blocked": SamplerEntry("subordinated:BlockedSequence"),
-    "dg-pcas": SamplerEntry("pca:DoubleGammaSequence", bounds=True, max_steps=4096),
-    "dg-pcab": SamplerEntry("pca:DoubleGammaBridge", bounds=True, max_steps=4096),
-    "bg-pcas": SamplerEntry("pca:BrownianGammaSequence", max_steps=1024),
-    "bg-pcab": SamplerEntry("pca:BrownianGammaBridge", max_steps=1024),
-    "dirichlet": SamplerEntry("dirichlet:Dirichlet", bounds=True),
-    "dirbs": SamplerEntry("dirbs:DirichletBridge", bounds=True, approximate=True),
-    "sticks": SamplerEntry("sticks:Sticks", bounds=True, nests=True),
-    "poisson": SamplerEntry("poisson:CompoundPoisson", nests=True, approximate=True),
+    "dgbs": SamplerEntry("vgdist.samplers.bridge:DoubleGammaBridge", bounds=True, nests=True),
+    "dgss": SamplerEntry("vgdist.samplers.sequential:DoubleGammaSequence", bounds=True),
+    "bgbs": SamplerEntry("vgdist.samplers.subordinated:BrownianGammaBridge", nests=True),
+    "bgss": SamplerEntry("vgdist.samplers.subordinated:BrownianGammaSequence"),
+    "bgbs-blocked": SamplerEntry("vgdist.samplers.subordinated:BlockedBridge"),
+    "bgss-blocked": SamplerEntry("vgdist.samplers.subordinated:BlockedSequence"),
+    "dg-pcas": SamplerEntry("vgdist.samplers.pca:DoubleGammaSequence", bounds=True, max_steps=4096),
+    "dg-pcab": SamplerEntry("vgdist.samplers.pca:DoubleGammaBridge", bounds=True, max_steps=4096),
+    "bg-pcas": SamplerEntry("vgdist.samplers.pca:BrownianGammaSequence", max_steps=1024),
+    "bg-pcab": SamplerEntry("vgdist.samplers.pca:BrownianGammaBridge", max_steps=1024),
+    "dirichlet": SamplerEntry("vgdist.samplers.dirichlet:Dirichlet", bounds=True),
+    "dirbs": SamplerEntry("vgdist.samplers.dirbs:DirichletBridge", bounds=True, approximate=True),
+    "sticks": SamplerEntry("vgdist.samplers.sticks:Sticks", bounds=True, nests=True),
+    "poisson": SamplerEntry("vgdist.samplers.poisson:CompoundPoisson", nests=True, approximate=True),
 }

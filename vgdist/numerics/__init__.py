@@ -1,0 +1,1 @@
+"""Vector arithmetic, and the quantile functions built on it."""

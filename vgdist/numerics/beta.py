@@ -1,0 +1,140 @@
+"""The beta quantile, as the two shares into which it divides an increment.
+
+For shapes a, b ≤ 1 and x ≤ 1/2, put z = (u/u₀)^(1/a), where u₀ is the probability of x ≤ 1/2.
+Then x = z·h(z) with h smooth on [0, 1], however small the shapes are: one polynomial for each
+side. Larger shapes use a table of log(x/(1 − x)). The smaller share is computed directly, so it
+keeps its digits.
+"""
+
+import functools
+import math
+
+import numpy as np
+
+from vgdist.numerics import chebyshev
+from vgdist.numerics.elementary import exp2_unchecked, log2
+from vgdist.numerics.inversion import look_up, tabulate
+from vgdist.numerics.jit import inlined, kernel
+from vgdist.numerics.lanes import (
+    LANES,
+    Lanes,
+    absolute,
+    fma,
+    load,
+    maximum,
+    minimum,
+    spread,
+    store,
+    where,
+)
+
+# Shares stop at 2^−400 and increments at 2^−600, so no product is a slow subnormal number.
+_LEAST_EXPONENT = -400.0
+_LEAST_INCREMENT = 2.0**-600
+
+_SYMMETRIC, _ASYMMETRIC, _TABULATED = 0.0, 1.0, 2.0
+# A table starts with: method, terms, u₀, 1/u₀, 1/(1 − u₀), 1/a, 1/b.
+_HEADER = 8
+_FIT_NODES = 28
+_FIT_TOLERANCE = 1e-13
+
+
+@functools.lru_cache(maxsize=10_001)
+def beta_table(a: float, b: float) -> np.ndarray:
+    header = np.zeros(_HEADER)
+    if max(a, b) > 1:
+        header[0] = _TABULATED
+        return np.concatenate([header, _logit_table(a, b) / math.log(2)])
+    lower, upper = _fit(a, b), _fit(b, a)
+    significant = np.flatnonzero(np.maximum(abs(lower), abs(upper)) > _FIT_TOLERANCE)
+    terms = significant[-1] // 2 * 2 + 2
+    half = np.array([0.5])
+    below = 2**-a * (1 / a + _series(half, a, b)[0])
+    above = 2**-b * (1 / b + _series(half, b, a)[0])
+    pivot = below / (below + above)
+    method = _SYMMETRIC if a == b else _ASYMMETRIC
+    header[:7] = method, terms, pivot, 1 / pivot, 1 / (1 - pivot), 1 / a, 1 / b
+    return np.concatenate([header, *chebyshev.to_powers(np.array([lower, upper])[:, :terms])])
+
+
+def _logit_table(a: float, b: float) -> np.ndarray:
+    small, large = sorted((a, b))
+    side, mean = (1 if a <= b else -1), small / (a + b)
+
+    def log_density(s: np.ndarray) -> np.ndarray:
+        near = np.minimum(side * s, 500)  # further out the logarithm is a straight line
+        return small * near - (a + b) * np.log1p(mean * np.expm1(near)) - large * (side * s - near)
+
+    return tabulate(log_density, mode=math.log(a / b), scale=min(1, math.sqrt(1 / a + 1 / b)))
+
+
+def _series(x: np.ndarray, a: float, b: float) -> np.ndarray:
+    """S(x), where the incomplete beta integral is x^a·(1/a + S(x)) (DLMF 8.17.7)."""
+    n = np.arange(1, 56)
+    return (np.cumprod((n - b) / n * x[:, None], axis=1) / (a + n)).sum(axis=1)
+
+
+def _fit(a: float, b: float) -> np.ndarray:
+    """The Chebyshev series of h. Solving in z, not in u, keeps the digits of tiny shapes."""
+    z = (chebyshev.nodes(_FIT_NODES) + 1) / 2
+    at_half = np.log1p(a * _series(np.array([0.5]), a, b))
+    x = z / 2
+    for _ in range(7):
+        excess = a * _series(x, a, b)
+        error = np.log(2 * x / z) + (np.log1p(excess) - at_half) / a
+        x = np.minimum(x * np.exp(-error * (1 + excess) * (1 - x) ** (1 - b)), 0.5)
+    return chebyshev.series(x / z)
+
+
+@inlined
+def _power_share(z: Lanes, table: np.ndarray, start: int, terms: int) -> Lanes:
+    t = fma(z, 2.0, -1.0)
+    square = t * t
+    top = np.uint64(start + terms)
+    odd, even = spread(table[top - np.uint64(1)]), spread(table[top - np.uint64(2)])
+    for done in range(2, terms, 2):
+        odd = fma(odd, square, table[top - np.uint64(done + 1)])
+        even = fma(even, square, table[top - np.uint64(done + 2)])
+    return z * fma(odd, t, even)
+
+
+@inlined
+def smaller_share(u: Lanes, table: np.ndarray) -> tuple[Lanes, Lanes]:
+    """min(x, 1 − x) for the quantile x at u, and whether that is x."""
+    if table[0] == _TABULATED:
+        logit = look_up(u, table, _HEADER)
+        odds = exp2_unchecked(maximum(0.0 - absolute(logit), _LEAST_EXPONENT))
+        return odds / (odds + 1.0), logit < 0.0
+    terms = int(table[1])
+    if table[0] == _SYMMETRIC:
+        exponent = log2(minimum(u, 1.0 - u) * 2.0) * table[5]
+        z = exp2_unchecked(maximum(exponent, _LEAST_EXPONENT))
+        return _power_share(z, table, _HEADER, terms), u < 0.5
+    lower = u < table[2]
+    ratio = minimum(where(lower, u * table[3], (1.0 - u) * table[4]), 1.0)
+    z = exp2_unchecked(maximum(log2(ratio) * where(lower, table[5], table[6]), _LEAST_EXPONENT))
+    upper_share = _power_share(z, table, _HEADER + terms, terms)
+    return where(lower, _power_share(z, table, _HEADER, terms), upper_share), lower
+
+
+@inlined
+def divide(increment: Lanes, u: Lanes, table: np.ndarray) -> tuple[Lanes, Lanes]:
+    """Split a gamma increment in two by the beta quantile at u."""
+    share, lower = smaller_share(u, table)
+    small = maximum(increment, _LEAST_INCREMENT) * share
+    large = maximum(increment, _LEAST_INCREMENT) - small
+    return where(lower, small, large), where(lower, large, small)
+
+
+@kernel
+def divide_rows(
+    increments: np.ndarray, splits: np.ndarray, u: np.ndarray, table: np.ndarray
+) -> None:
+    """For each (row of u, left, right): divide row `left`, and put its second part in `right`."""
+    width = increments.shape[1]
+    for k in range(len(splits)):
+        source, left, right = splits[k, 0] * width, splits[k, 1] * width, splits[k, 2] * width
+        for i in range(0, width, LANES):
+            first, second = divide(load(increments, left + i), load(u, source + i), table)
+            store(increments, left + i, first)
+            store(increments, right + i, second)

@@ -1,0 +1,124 @@
+"""exp, log and the normal distribution function, on vectors.
+
+The coefficients are Chebyshev fits (mpmath.chebyfit), each good to about 5e-16.
+"""
+
+import math
+
+import numpy as np
+
+from vgdist.numerics.jit import inlined, kernel
+from vgdist.numerics.lanes import (
+    LANES,
+    Lanes,
+    absolute,
+    fma,
+    from_bits,
+    load,
+    maximum,
+    minimum,
+    polynomial,
+    store,
+    to_bits,
+    where,
+)
+
+LOG2_E = 1 / math.log(2)
+LOG_2 = math.log(2)
+SMALLEST_UNIFORM = 2.0**-53
+
+_ROUNDER = 1.5 * 2**52  # adding it leaves the nearest integer in the low bits
+_SQRT_HALF_BITS = 0x3FE6A09E667F3BCD
+_ONE_BITS = 0x3FF0000000000000
+
+# fmt: off
+_EXP2_SLOPE = (  # (2^r − 1)/r for |r| ≤ 1/2
+    0.6931471805599462, 0.24022650695910075, 0.05550410866465167, 0.009618129107618665,
+    0.0013333558200794592, 0.00015403530424776529, 1.5252672924850737e-05,
+    1.3215451633221434e-06, 1.0205905413765595e-07, 7.070977866508138e-09,
+)
+_LOG2_SLOPE = (  # log2((1 + s)/(1 − s))/s in s² ≤ 0.02944
+    2.885390081777927, 0.9617966939243336, 0.5770780172467521, 0.4121984019791472,
+    0.3206163931685336, 0.26144408195618823, 0.24291815437461847,
+)
+_NORMAL_TAIL = (  # Φ(−z)·exp(z²/2) in (z − 5)/(z + 5), for z ≤ 8.6
+    0.07691930497500629, -0.14345755526401205, 0.11606881188600317, -0.08088387726411035,
+    0.04785535228424055, -0.02341390048858492, 0.008991370544786834, -0.0023788443458641227,
+    0.00021955090143030748, 0.0001342771106887007, -6.042892404624512e-05,
+    9.546984200015921e-07, 6.638362386198113e-06, -1.245097632409121e-06,
+    -5.808129692926633e-07, 3.970921852461457e-07, 2.1905238439165275e-07,
+    3.182813212174561e-08,
+)
+# fmt: on
+
+
+@inlined
+def exp2_unchecked(x: Lanes) -> Lanes:
+    """2^x for x from −1023 (which gives 0) to 1024 (which gives infinity)."""
+    rounded = x + (_ROUNDER + 1023)
+    r = x - (rounded - (_ROUNDER + 1023))
+    scale = from_bits(to_bits(rounded) << 52)
+    return fma(polynomial(_EXP2_SLOPE, r), r, 1.0) * scale
+
+
+@inlined
+def exp(x: Lanes) -> Lanes:
+    return exp2_unchecked(minimum(maximum(x * LOG2_E, -1023.0), 1024.0))
+
+
+@inlined
+def exp_slope(x: Lanes, exp_x: Lanes) -> Lanes:
+    """(e^x − 1)/x without cancellation, given e^x."""
+    near_zero = polynomial(_EXP2_SLOPE, x * LOG2_E) * LOG2_E
+    return where(absolute(x) < LOG_2 / 2, near_zero, (exp_x - 1.0) / x)
+
+
+@inlined
+def log2(x: Lanes) -> Lanes:
+    """For positive normal x. The error stays relative near x = 1."""
+    bits = to_bits(x) + (_ONE_BITS - _SQRT_HALF_BITS)
+    exponent = from_bits((bits >> 52) | 0x4330000000000000) - (2.0**52 + 1023)
+    fraction = from_bits((bits & (2**52 - 1)) + _SQRT_HALF_BITS)
+    s = (fraction - 1.0) / (fraction + 1.0)
+    return fma(s, polynomial(_LOG2_SLOPE, s * s), exponent)
+
+
+@inlined
+def log(x: Lanes) -> Lanes:
+    return log2(x) * LOG_2
+
+
+@inlined
+def to_uniform(bits: Lanes) -> Lanes:
+    """The midpoint of the cell of width 2^−52 that the top bits name: never 0 or 1."""
+    return from_bits((bits >> 12) | _ONE_BITS) - (1 - SMALLEST_UNIFORM)
+
+
+@inlined
+def uniform_bits(u: Lanes) -> Lanes:
+    """The inverse of `to_uniform`."""
+    return to_bits(u + (1 - SMALLEST_UNIFORM)) << 12
+
+
+@kernel
+def _scaled_exp(x: np.ndarray, scale: float, out: np.ndarray) -> None:
+    for i in range(0, len(x), LANES):
+        store(out, i, exp(load(x, i)) * scale)
+
+
+def scaled_exp(x: np.ndarray, scale: float = 1.0) -> np.ndarray:
+    """scale·e^x, with the same bits on every CPU, which NumPy's exp does not promise."""
+    out = np.empty(x.shape)
+    _scaled_exp(x.ravel(), scale, out.ravel())
+    return out
+
+
+@kernel
+def normal_to_uniform(z: np.ndarray) -> None:
+    """Replace each z in a flat array by Φ(z), kept strictly inside (0, 1)."""
+    for i in range(0, len(z), LANES):
+        signed = load(z, i)
+        size = minimum(absolute(signed), 8.6)
+        tail = exp(size * size * -0.5) * polynomial(_NORMAL_TAIL, (size - 5.0) / (size + 5.0))
+        tail = maximum(tail, SMALLEST_UNIFORM)
+        store(z, i, where(signed < 0.0, tail, 1.0 - tail))

@@ -1,0 +1,74 @@
+"""Gamma and normal quantiles. Each function overwrites the uniforms that it is given."""
+
+import functools
+import math
+
+import numpy as np
+
+from vgdist.numerics.elementary import exp
+from vgdist.numerics.inversion import look_up, tabulate
+from vgdist.numerics.jit import kernel
+from vgdist.numerics.lanes import LANES, load, store
+
+
+@functools.lru_cache(maxsize=10_001)
+def _log_gamma_table(shape: float) -> np.ndarray:
+    return tabulate(
+        lambda s: shape * (s - np.expm1(s)), mode=math.log(shape), scale=min(1, shape**-0.5)
+    )
+
+
+@functools.cache
+def _normal_table() -> np.ndarray:
+    return tabulate(lambda s: -s * s / 2, mode=0.0, scale=1.0)
+
+
+@functools.lru_cache(maxsize=256)
+def _log_jump_table(smallest: float) -> np.ndarray:
+    return tabulate(
+        lambda s: -smallest * np.expm1(s),
+        mode=math.log(smallest),
+        scale=min(1, 1 / smallest),
+        truncated=True,
+    )
+
+
+@kernel
+def _invert(u: np.ndarray, table: np.ndarray) -> None:
+    for i in range(0, len(u), LANES):
+        store(u, i, look_up(load(u, i), table, 0))
+
+
+@kernel
+def _invert_logarithm(u: np.ndarray, table: np.ndarray, scale: float) -> None:
+    for i in range(0, len(u), LANES):
+        store(u, i, exp(look_up(load(u, i), table, 0)) * scale)
+
+
+def flat(array: np.ndarray) -> np.ndarray:
+    """A flat view for a kernel to overwrite."""
+    if not array.flags.c_contiguous or array.size % LANES:
+        raise ValueError(f"a kernel needs a contiguous array of a multiple of {LANES} values")
+    return array.ravel()
+
+
+def to_gamma(u: np.ndarray, shape: float, scale: float) -> np.ndarray:
+    _invert_logarithm(flat(u), _log_gamma_table(shape), scale)
+    return u
+
+
+def to_log_gamma(u: np.ndarray, shape: float) -> np.ndarray:
+    """The logarithm of a gamma variate of scale 1, which does not underflow."""
+    _invert(flat(u), _log_gamma_table(shape))
+    return u
+
+
+def to_normal(u: np.ndarray) -> np.ndarray:
+    _invert(flat(u), _normal_table())
+    return u
+
+
+def to_jump(u: np.ndarray, smallest: float, scale: float) -> np.ndarray:
+    """A gamma process's jump above `smallest`, whose density goes like exp(−x/scale)/x."""
+    _invert_logarithm(flat(u), _log_jump_table(smallest / scale), scale)
+    return u

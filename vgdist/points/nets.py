@@ -1,0 +1,168 @@
+"""Digital nets in base 2, with a left matrix scramble and a digital shift (Matoušek 1998).
+
+A point is the XOR of the columns that its index selects. The XORs are tabulated for each
+hexadecimal digit of the index, so any point costs a few look-ups, in any order.
+"""
+
+from abc import abstractmethod
+
+import numpy as np
+from numba.cpython.unsafe.numbers import leading_zeros
+
+from vgdist.numerics.elementary import to_uniform
+from vgdist.numerics.jit import inlined, kernel
+from vgdist.numerics.lanes import LANES, load, store
+from vgdist.points.base import PointSet
+from vgdist.points.hashing import random_word
+
+_TOP_BIT = np.uint64(1 << 63)
+
+
+@kernel
+def _tabulate(
+    columns: np.ndarray, key: np.uint64, scramble: bool, first: int, tables: np.ndarray
+) -> None:
+    """tables[pair, digit, value, side], for the coordinates from `first` on."""
+    for row in range(len(columns)):
+        coordinate = first + row
+        stream, table = random_word(key, np.uint64(coordinate)), tables[coordinate // 2]
+        side = coordinate % 2
+        for digit in range(len(table)):
+            table[digit, 0, side] = 0
+        if scramble:
+            table[0, 0, side] = random_word(stream, np.uint64(64))
+        for c in range(4 * len(table)):
+            column = columns[row, c] if c < columns.shape[1] else np.uint64(0)
+            if scramble:
+                column = _scrambled(column, stream)
+            done = 1 << c % 4
+            for value in range(done):
+                table[c // 4, done + value, side] = table[c // 4, value, side] ^ column
+
+
+@inlined
+def _scrambled(column: np.uint64, stream: np.uint64) -> np.uint64:
+    """The product with a random lower-triangular matrix that has a unit diagonal."""
+    product = np.uint64(0)
+    while column:
+        row = np.uint64(leading_zeros(column))
+        product ^= (random_word(stream, row) | _TOP_BIT) >> row
+        column ^= _TOP_BIT >> row
+    return product
+
+
+@inlined
+def _pair_bits(
+    tables: np.ndarray, pair: int, point: int, lowest_digit: int
+) -> tuple[np.uint64, np.uint64]:
+    even, odd = np.uint64(0), np.uint64(0)
+    for digit in range(lowest_digit, tables.shape[1]):
+        value = np.uint64(point) >> np.uint64(4 * digit) & np.uint64(15)
+        even ^= tables[np.uint64(pair), np.uint64(digit), value, 0]
+        odd ^= tables[np.uint64(pair), np.uint64(digit), value, 1]
+    return even, odd
+
+
+@inlined
+def _bits_to_uniforms(bits: np.ndarray, out: np.ndarray) -> None:
+    for i in range(0, out.size, LANES):
+        store(out, i, to_uniform(load(bits, i)))
+
+
+@kernel
+def _at(
+    tables: np.ndarray,
+    points: np.ndarray,
+    coordinates: np.ndarray,
+    bits: np.ndarray,
+    out: np.ndarray,
+) -> None:
+    for i in range(len(points)):
+        coordinate = np.int64(coordinates[i])
+        bits[i] = _pair_bits(tables, coordinate // 2, points[i], 0)[coordinate % 2]
+    _bits_to_uniforms(bits, out)
+
+
+@kernel
+def _fill_rows(
+    tables: np.ndarray, first: int, pairs: np.ndarray, low: np.ndarray, out: np.ndarray
+) -> None:
+    width = out.shape[2]
+    for row in range(len(pairs)):
+        for value in range(16):
+            low[0, value] = tables[pairs[row], 0, value, 0]
+            low[1, value] = tables[pairs[row], 0, value, 1]
+        for i in range(0, width, 16):
+            even, odd = _pair_bits(tables, pairs[row], first + i, 1)
+            for lane in range(0, 16, LANES):
+                at = 2 * row * width + i + lane
+                store(out, at, to_uniform(load(low, lane) ^ even))
+                store(out, at + width, to_uniform(load(low, 16 + lane) ^ odd))
+
+
+@kernel
+def _fill_scattered(
+    tables: np.ndarray,
+    first: int,
+    paths: np.ndarray,
+    pairs: np.ndarray,
+    bits: np.ndarray,
+    out: np.ndarray,
+) -> None:
+    for i in range(len(paths)):
+        bits[0, 0, i], bits[0, 1, i] = _pair_bits(tables, pairs[i], first + paths[i], 0)
+    _bits_to_uniforms(bits, out)
+
+
+class DigitalNet(PointSet):
+    """A new net sets `dimension` and fills in `columns`."""
+
+    scramble = True
+
+    def __init__(self, n: int, key: int, multiplier: int | None = None) -> None:
+        super().__init__(n, key, multiplier)
+        self.index_bits = (n - 1).bit_length()
+        digits = max(1, -(-self.index_bits // 4))
+        self._tables = np.empty((0, digits, 16, 2), np.uint64)
+        self._low = np.empty((2, 16), np.uint64)
+
+    @abstractmethod
+    def columns(self, start: int, stop: int) -> np.ndarray:
+        """The generator matrices of these coordinates, as uint64[stop − start, index_bits].
+
+        Column c belongs to bit c of the point's index, and its top bit is the first binary digit.
+        """
+
+    def at(self, points: np.ndarray, coordinates: np.ndarray) -> np.ndarray:
+        out = np.empty(len(points))
+        _at(self._tables_to(coordinates.max() // 2), points, coordinates, out.view(np.uint64), out)
+        return out
+
+    def fill_rows(self, first: int, pairs: np.ndarray, out: np.ndarray) -> None:
+        _fill_rows(self._tables_to(_largest(pairs)), first, pairs, self._low, out)
+
+    def fill_scattered(
+        self, first: int, paths: np.ndarray, pairs: np.ndarray, out: np.ndarray
+    ) -> None:
+        tables = self._tables_to(_largest(pairs))
+        _fill_scattered(tables, first, paths, pairs, out.view(np.uint64), out)
+
+    def _tables_to(self, last_pair: int) -> np.ndarray:
+        """Coordinates are scrambled when first needed, so set-up follows the depth reached."""
+        ready = len(self._tables)
+        if last_pair >= ready:
+            stop = min(max(2 << int(last_pair).bit_length(), 64), self.dimension)
+            tables = np.zeros(((stop + 1) // 2, *self._tables.shape[1:]), np.uint64)
+            tables[:ready] = self._tables
+            columns = np.ascontiguousarray(self.columns(2 * ready, stop))
+            _tabulate(columns, self.key, self.scramble, 2 * ready, tables)
+            self._tables = tables
+        return self._tables
+
+
+@kernel
+def _largest(values: np.ndarray) -> int:
+    largest = np.uint32(0)
+    for i in range(len(values)):
+        largest = max(largest, values[i])
+    return int(largest)

@@ -1,0 +1,90 @@
+"""The uniforms of one replicate: a point set, and independent uniforms past its dimension.
+
+The mapping from (seed, point set, n, replicate, point, coordinate) to a uniform is part of the
+store format. Changing it would make an extended store disagree with a fresh one.
+"""
+
+import hashlib
+import pkgutil
+from dataclasses import dataclass
+
+import numpy as np
+
+from vgdist.points import POINT_SETS
+from vgdist.points.base import PointSet
+from vgdist.points.random import Random
+
+
+def _key(*parts: object) -> int:
+    text = "/".join(map(str, parts)).encode()
+    return int.from_bytes(hashlib.blake2b(text, digest_size=8).digest(), "little")
+
+
+class Randomization:
+    def __init__(
+        self,
+        points: str,
+        n: int,
+        seed: int,
+        replicate: int | str,
+        *,
+        qmc_dimensions: int | None = None,
+        multiplier: int | None = None,
+    ) -> None:
+        """A replicate named by text is independent of all numbered ones; pilots use that."""
+        point_set = pkgutil.resolve_name(POINT_SETS[points].target)
+        self.structured: PointSet = point_set(n, _key(seed, points, n, replicate), multiplier)
+        self.padding = Random(n, _key(seed, points, n, replicate, "padding"))
+        self.dimension = self.structured.dimension
+        if qmc_dimensions is not None and points != "random":
+            self.dimension = min(self.dimension, qmc_dimensions)
+
+
+@dataclass(frozen=True)
+class Block:
+    """`width` consecutive points of a randomization, from `first`, a multiple of 16."""
+
+    source: Randomization
+    first: int
+    width: int
+
+    def pairs(self, start: int, stop: int) -> np.ndarray:
+        """u[j, c, path]: coordinate 2·(start + j) + c, for the pairs from `start` to `stop`."""
+        source, out = self.source, np.empty((stop - start, 2, self.width))
+        pairs = np.arange(start, stop, dtype=np.uint32)
+        edge = min(max(source.dimension // 2 - start, 0), len(pairs))
+        if edge:
+            source.structured.fill_rows(self.first, pairs[:edge], out[:edge])
+        if edge < len(pairs):
+            self.fill(None, pairs[edge : edge + 1], range(start + edge, stop), out[edge : edge + 1])
+            source.padding.fill_rows(self.first, pairs[edge + 1 :], out[edge + 1 :])
+        return out
+
+    def coordinates(self, count: int) -> np.ndarray:
+        """u[coordinate, path], for the first `count` coordinates."""
+        return self.pairs(0, (count + 1) // 2).reshape(-1, self.width)[:count]
+
+    def fill(
+        self, paths: np.ndarray | None, pairs: np.ndarray, span: range, out: np.ndarray
+    ) -> None:
+        """The given pairs, all within `span`: for every path, or for one path each."""
+        source, dimension = self.source, self.source.dimension
+        if 2 * span.stop <= dimension:
+            self._fill_from(source.structured, paths, pairs, out)
+            return
+        self._fill_from(source.padding, paths, pairs, out)
+        if 2 * span.start < dimension:
+            inner = np.empty_like(out)
+            clipped = np.minimum(pairs, np.uint32((dimension - 1) // 2))
+            self._fill_from(source.structured, paths, clipped, inner)
+            placed = pairs[:, None] if paths is None else pairs
+            for side in (0, 1):
+                np.copyto(out[:, side], inner[:, side], where=placed < (dimension + 1 - side) // 2)
+
+    def _fill_from(
+        self, points: PointSet, paths: np.ndarray | None, pairs: np.ndarray, out: np.ndarray
+    ) -> None:
+        if paths is None:
+            points.fill_rows(self.first, pairs, out)
+        else:
+            points.fill_scattered(self.first, paths, pairs, out)

@@ -1,0 +1,112 @@
+"""Sobol' points with the direction numbers of Joe and Kuo (2008), in three randomizations."""
+
+import functools
+from importlib import resources
+
+import numpy as np
+
+from vgdist.numerics.elementary import to_uniform, uniform_bits
+from vgdist.numerics.jit import inlined, kernel
+from vgdist.numerics.lanes import LANES, Lanes, load, spread, store
+from vgdist.points.base import PointSet
+from vgdist.points.hashing import random_word
+from vgdist.points.nets import DigitalNet
+
+
+@functools.cache
+def _direction_numbers() -> tuple[np.ndarray, np.ndarray]:
+    with (resources.files(__package__) / "data" / "sobol.npz").open("rb") as file:
+        data = np.load(file)
+        return data["polynomials"], data["initial"]
+
+
+@kernel
+def _recur(polynomials: np.ndarray, initial: np.ndarray, columns: np.ndarray) -> None:
+    """The recurrence of Bratley and Fox (1988). The polynomial 1 is the first coordinate's."""
+    for row in range(len(columns)):
+        degree = 0
+        while polynomials[row] >> (degree + 1):
+            degree += 1
+        for c in range(columns.shape[1]):
+            if degree == 0 or c < degree:
+                column = np.uint64(initial[row, c] if degree else 1) << np.uint64(63 - c)
+            else:
+                column = columns[row, c - degree] >> np.uint64(degree)
+                for back in range(1, degree + 1):
+                    if polynomials[row] >> (degree - back) & 1:
+                        column ^= columns[row, c - back]
+            columns[row, c] = column
+
+
+@functools.lru_cache(maxsize=64)
+def _columns(start: int, stop: int, count: int) -> np.ndarray:
+    polynomials, initial = _direction_numbers()
+    columns = np.empty((stop - start, count), np.uint64)
+    _recur(polynomials[start:stop], initial[start:stop], columns)
+    return columns
+
+
+class Sobol(DigitalNet):
+    dimension = 21201
+
+    def columns(self, start: int, stop: int) -> np.ndarray:
+        return _columns(start, stop, self.index_bits)
+
+
+class PlainSobol(Sobol):
+    scramble = False
+
+
+@inlined
+def _nested_scramble(bits: Lanes, stream: Lanes, digits: int) -> Lanes:
+    """Flip each digit by a random bit that depends on all digits before it.
+
+    One word holds the 63 flips of a subtree six digits deep. After the first `digits` digits
+    every point is alone in its subtree, so one more word flips all the rest.
+    """
+    marked, flips = (bits >> 1) | np.uint64(1 << 63), spread(0)
+    depth = (digits + 5) // 6 * 6
+    for top in range(0, depth, 6):
+        word = random_word(stream, marked >> (63 - top))
+        subtree = ((bits << top) >> 1) | np.uint64(1 << 63)
+        for step in range(6):
+            flips |= ((word >> (subtree >> (63 - step))) & 1) << (63 - top - step)
+    return bits ^ flips ^ (random_word(stream, marked >> (63 - depth)) >> depth)
+
+
+@kernel
+def _owen(key: np.uint64, digits: int, coordinates: np.ndarray, u: np.ndarray) -> None:
+    for i in range(0, len(u), LANES):
+        stream = random_word(key, load(coordinates, i))
+        store(u, i, to_uniform(_nested_scramble(uniform_bits(load(u, i)), stream, digits)))
+
+
+@kernel
+def _shift(key: np.uint64, coordinates: np.ndarray, u: np.ndarray) -> None:
+    for i in range(0, len(u), LANES):
+        store(u, i, to_uniform(uniform_bits(load(u, i)) + random_word(key, load(coordinates, i))))
+
+
+class ShiftedSobol(PointSet):
+    """A random shift modulo 1, as in Kaishev and Dimitrova (2009)."""
+
+    dimension = Sobol.dimension
+
+    @functools.cached_property
+    def plain(self) -> PlainSobol:
+        return PlainSobol(self.n, 0)
+
+    def at(self, points: np.ndarray, coordinates: np.ndarray) -> np.ndarray:
+        u = self.plain.at(points, coordinates)
+        self.randomize(coordinates, u)
+        return u
+
+    def randomize(self, coordinates: np.ndarray, u: np.ndarray) -> None:
+        _shift(self.key, coordinates, u)
+
+
+class OwenSobol(ShiftedSobol):
+    """The nested uniform scramble of Owen (1995)."""
+
+    def randomize(self, coordinates: np.ndarray, u: np.ndarray) -> None:
+        _owen(self.key, self.plain.index_bits, coordinates, u)
