@@ -1,0 +1,115 @@
+"""Arithmetic Asians, by backward induction on u(x) = E[(1 − Z/x)⁺].
+
+Z is the sum of S over the dates to come, in units of the current S. Adding a date turns Z into
+exp(Y)·(1 + Z): a change of variable, then a convolution in log x. The variable on the mesh is
+log(x/z), where z is the sum along a reference path. With the path that has no jumps as the
+reference, the only kink of u stays at 0, where the mesh is finest.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import exprel
+
+from vgdist.contracts import Contract
+from vgdist.exact.mesh import Focus, Mesh
+from vgdist.exact.refinement import Resolution, refine
+from vgdist.exact.result import ExactPrice, no_method
+from vgdist.exact.terms import log_growth
+from vgdist.exact.transition import Process, Transition, generator
+from vgdist.model import Model
+
+MAX_DIRECT_STEPS = 512
+MAX_LISTED_DATES = 400
+EXTRAPOLATED_STEPS = (8, 16, 32, 64, 128, 256)
+SMOOTH_SHAPE = 10  # from this T/ν on the kink is too weak to matter, and the mean path serves best
+
+
+def asian(contract: Contract, model: Model) -> ExactPrice:
+    dates, strike = contract.dates, contract.strike or 0.0
+    share = dates / (dates + 1) if dates and contract.include_spot else 1.0
+    unit = share * model.spot
+    strike -= (1 - share) * model.spot
+    mean = unit * _average_growth(contract, model, log_growth(model))
+    if strike <= 0:
+        put, error, method = 0.0, 0.0, "closed form"
+    else:
+        put, error = _relative_put(contract, model, math.log(strike) - math.log(unit))
+        put, error, method = strike * put, strike * error, "backward convolution"
+    price = put + (mean - strike) if contract.option == "call" else put
+    return ExactPrice(model.discount * price, model.discount * error, method)
+
+
+def _average_growth(contract: Contract, model: Model, rate: float) -> float:
+    """The average of exp(rate·t/T) over the dates."""
+    if isinstance(contract.monitoring, tuple):
+        return np.exp(rate * np.array(contract.monitoring) / model.maturity).mean()
+    return exprel(rate) / exprel(-rate / (contract.dates or math.inf))
+
+
+def _relative_put(contract: Contract, model: Model, log_strike: float) -> tuple[float, float]:
+    """E[(1 − average/strike)⁺] and its error."""
+    listed = contract.monitoring if isinstance(contract.monitoring, tuple) else ()
+    if len(listed) > MAX_LISTED_DATES:
+        raise no_method(f"an arithmetic Asian on more than {MAX_LISTED_DATES} listed dates")
+    offset = model.theta * model.maturity if model.shape > SMOOTH_SHAPE else 0.0
+    slope = model.drift * model.maturity + offset
+    up, down = model.scales
+    process = Process(offset, down, up, model.shape)  # slope·t − log S(t)
+    position = log_strike - math.log(_average_growth(contract, model, slope))
+    dates = contract.dates
+
+    def mesh_at(resolution: Resolution) -> Mesh:
+        spread = min(process.deviation, 1.0)
+        near = max(abs(position), 1e-6 * spread, 1e-3 ** (1 / model.shape) * spread)
+        width = min(near, spread) / (30 * resolution.fineness)
+        low = min(position, 0) - process.reach
+        # Each change of variable brings in values from further right.
+        high = max(position, 0) + process.reach + abs(slope) + 10
+        return resolution.mesh([low, 0.0, high], [Focus(0, 0, width)])
+
+    def solve(mesh: Mesh) -> tuple[float, float]:
+        direct = dates is not None and dates <= MAX_DIRECT_STEPS
+        shortest = 1 / (dates if dates and direct else EXTRAPOLATED_STEPS[-1])
+        induction = _Induction(mesh, Transition(generator(process, mesh), shortest), slope)
+        if listed:
+            return induction.value(np.diff(listed, prepend=0) / model.maturity, position), 0.0
+        if dates and direct:
+            return induction.value(np.full(dates, 1 / dates), position), 0.0
+        values = [induction.value(np.full(d, 1 / d), position) for d in EXTRAPOLATED_STEPS]
+        return _extrapolate(values, 1 / (dates or math.inf))
+
+    return refine(mesh_at, solve)
+
+
+@dataclass(frozen=True)
+class _Induction:
+    mesh: Mesh
+    transition: Transition
+    slope: float  # of the logarithm of the reference path
+
+    def value(self, steps: np.ndarray, position: float) -> float:
+        nodes = np.maximum(self.mesh.nodes, -700)
+        inverse, excess = np.exp(-nodes), -np.expm1(-nodes)
+        function = self.transition.apply(steps[-1], self.mesh.project(np.maximum(excess, 0)))
+        reference = math.exp(self.slope * steps[-1])
+        for step in steps[-2::-1]:
+            # x = (1 + z)·exp(node) leaves x − 1 for the later dates.
+            kept = np.maximum(1 - inverse / (1 + reference), 0)
+            ratio = np.maximum(excess, -reference * (1 - 1e-15)) / reference
+            values = kept * self.mesh.evaluate(function, nodes + np.log1p(ratio))
+            function = self.transition.apply(step, self.mesh.project(values))
+            reference = (1 + reference) * math.exp(self.slope * step)
+        return self.mesh.evaluate(function, np.array([position])).item()
+
+
+def _extrapolate(values: list[float], step: float) -> tuple[float, float]:
+    """Neville's scheme for a polynomial in the length of a step."""
+    steps = 1 / np.array(EXTRAPOLATED_STEPS)
+    column, best = np.array(values), []
+    for order in range(1, len(values)):
+        weight = (step - steps[order:]) / (steps[order:] - steps[:-order])
+        column = column[1:] + weight * np.diff(column)
+        best.append(column[-1])
+    return best[-1], max(2 * abs(best[-1] - best[-2]), abs(best[-2] - best[-3]) / 4)

@@ -1,0 +1,141 @@
+"""Options on a weighted sum of variance gamma increments, by inverting its transform.
+
+The contour crosses the real axis at the integrand's saddle point and then bends towards the side
+where exp(−s·x) decays. Along such a hyperbola the trapezoid rule converges geometrically, however
+singular the density is.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy.special import expit, log1p
+
+from vgdist.exact.result import EPSILON
+from vgdist.model import Model
+
+STEP = 1 / 32  # twice this already reaches rounding, and gives the error estimate
+NODES_PER_PASS = 48
+MAX_PASSES = 80
+BEND = np.pi / 8  # half of the angle at which a Gaussian transform stops decaying
+SADDLE_LOGITS = (-150.0, 7.0)  # within a strip; the upper end keeps clear of the branch point
+
+Values = tuple[np.ndarray, np.ndarray]  # values and their absolute errors
+
+
+@dataclass(frozen=True)
+class Sums:
+    """One variable per row: Z = Σⱼ weights[j]·Xⱼ − offset[row].
+
+    The Xⱼ are independent increments of P − N with gamma shapes shapes[row, j].
+    """
+
+    model: Model
+    weights: np.ndarray
+    shapes: np.ndarray
+    offset: np.ndarray
+
+    def rows(self, chosen: np.ndarray) -> "Sums":
+        return replace(self, shapes=self.shapes[chosen], offset=self.offset[chosen])
+
+    @property
+    def strip(self) -> tuple[float, float]:
+        """The interval of s in which E[exp(sZ)] is finite."""
+        up, down = self.model.scales
+        return -1 / (down * self.weights.max()), 1 / (up * self.weights.max())
+
+    def cumulant(self, s: np.ndarray) -> np.ndarray:
+        """log E[exp(sZ)], for s of shape (rows, points)."""
+        model, z = self.model, s[..., None] * self.weights
+        logs = log1p(-(model.theta + model.sigma**2 / 2 * z) * model.nu * z)
+        return -(self.shapes[:, None] * logs).sum(axis=-1) - s * self.offset[:, None]
+
+    def derivative(self, s: np.ndarray, order: int) -> np.ndarray:
+        """The first or second derivative of the cumulant, for real s of shape (rows,)."""
+        up, down = (scale * self.weights for scale in self.model.scales)
+        terms = (up / (1 - up * s[:, None])) ** order + (-down / (1 + down * s[:, None])) ** order
+        return (self.shapes * terms).sum(axis=-1) - (self.offset if order == 1 else 0)
+
+
+def option_value(sums: Sums, sign: int, log_unit: np.ndarray | float) -> Values:
+    """exp(log_unit)·E[(sign·(exp(Z) − 1))⁺]: a call for sign = 1, a put for sign = −1."""
+    log_unit = np.broadcast_to(log_unit, sums.offset.shape)
+    value, error, crossing = _invert(sums, (0.0, 1.0), log_unit)
+    log_mean = sums.cumulant(np.ones((len(value), 1)))[:, 0]
+    # The residues at the poles that lie between the contour and the payoff's own strip.
+    mean = np.exp(np.where(sign * (crossing - 1) < 0, log_unit + log_mean, -np.inf))
+    strike = np.exp(np.where(sign * crossing < 0, log_unit, -np.inf))
+    rounding = EPSILON * (2 + abs(log_unit) + abs(sums.offset)) * (mean + strike)
+    return value + sign * (mean - strike), error + rounding
+
+
+def probability(sums: Sums, sign: int) -> Values:
+    """P(sign·Z > 0)."""
+    value, error, crossing = _invert(sums, (0.0,), np.zeros_like(sums.offset))
+    return sign * value + (sign * crossing < 0), error
+
+
+def _invert(
+    sums: Sums, poles: tuple[float, ...], log_unit: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """∫ exp(log_unit)·E[exp(sZ)]/Π(s − pole) ds/2πi, its error, and the contour's real point."""
+    crossing, width = _best_saddle(sums, poles)
+    bend = BEND * np.sign(sums.offset)
+    fine, coarse, size, tail = np.zeros((4, len(crossing)))
+    live = np.arange(len(crossing))
+    for first in range(0, MAX_PASSES * NODES_PER_PASS, NODES_PER_PASS):
+        y = STEP * np.arange(first, first + NODES_PER_PASS)
+        across = (width * np.sin(bend))[live, None]
+        along = (1j * width * np.cos(bend))[live, None]
+        s = crossing[live, None] + across * (np.cosh(y) - 1) + along * np.sinh(y)
+        integrand = np.exp(sums.rows(live).cumulant(s) + log_unit[live, None])
+        for pole in poles:
+            integrand /= s - pole
+        terms = (integrand * (across * np.sinh(y) + along * np.cosh(y))).imag * (STEP / np.pi)
+        terms[:, y == 0] /= 2
+        fine[live] += terms.sum(axis=1)
+        coarse[live] += 2 * terms[:, ::2].sum(axis=1)
+        size[live] += abs(terms).sum(axis=1)
+        tail[live] = abs(terms[:, NODES_PER_PASS // 2 :]).sum(axis=1)
+        live = live[tail[live] > EPSILON * size[live]]
+        if not live.size:
+            break
+    tail[live] = np.inf
+    exponent = abs(log_unit) + 4 * (abs(crossing) + width) * abs(sums.offset)
+    condition = 16 + exponent + abs(crossing) / width
+    return fine, abs(fine - coarse) + tail + EPSILON * condition * size, crossing
+
+
+def _best_saddle(sums: Sums, poles: tuple[float, ...]) -> tuple[np.ndarray, np.ndarray]:
+    """The position and width of the lowest saddle point, among the strips between the poles."""
+    lowest, highest = sums.strip
+    strips = [(0.0, lowest), *zip(poles, (*poles[1:], highest), strict=True)]
+    count = len(sums.offset)
+    start, end = np.repeat(strips, count, axis=0).T
+    each = sums.rows(np.tile(np.arange(count), len(strips)))
+
+    def position(logit: np.ndarray) -> np.ndarray:
+        return start + (end - start) * expit(logit)
+
+    def rises(logit: np.ndarray) -> np.ndarray:
+        s = position(logit)
+        return (end - start) * (each.derivative(s, 1) - sum(1 / (s - pole) for pole in poles)) > 0
+
+    # A strip too narrow for floating point gives infinities and NaN, and loses the comparison.
+    with np.errstate(divide="ignore", invalid="ignore"):
+        s = position(_bisect(rises, len(start)))
+        curvature = each.derivative(s, 2) + sum((s - pole) ** -2 for pole in poles)
+        height = each.cumulant(s[:, None])[:, 0] - sum(np.log(abs(s - pole)) for pole in poles)
+        height += np.log(sum(1 / abs(s - pole) for pole in poles) ** -1)
+    height[~np.isfinite(height)] = np.inf
+    best = height.reshape(-1, count).argmin(axis=0) * count + np.arange(count)
+    return s[best], np.minimum(curvature[best] ** -0.5, abs(end - s)[best])
+
+
+def _bisect(rises: Callable[[np.ndarray], np.ndarray], count: int) -> np.ndarray:
+    low, high = (np.full(count, logit) for logit in SADDLE_LOGITS)
+    for _ in range(24):
+        middle = (low + high) / 2
+        above = rises(middle)
+        low, high = np.where(above, low, middle), np.where(above, middle, high)
+    return high

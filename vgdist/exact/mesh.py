@@ -1,0 +1,75 @@
+"""Piecewise polynomials of one variable, on panels that shrink towards the difficult places."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import pairwise
+
+import numpy as np
+from numpy.polynomial.legendre import legvander
+
+from vgdist.exact.quadrature import gauss_rule
+
+
+@dataclass(frozen=True)
+class Focus:
+    """An interval, or a point, that needs panels of at most this width."""
+
+    start: float
+    end: float
+    width: float
+
+    def allows(self, x: float, growth: float) -> float:
+        distance = max(min(self.start, self.end) - x, x - max(self.start, self.end), 0.0)
+        return max(self.width + growth * distance, 1e-12 * abs(x))
+
+
+def graded_edges(breaks: Sequence[float], foci: Sequence[Focus], growth: float) -> np.ndarray:
+    """Edges that include `breaks`; away from a focus each panel is exp(growth) times the last."""
+    substeps = 8
+    edges = [min(breaks)]
+    for start, end in pairwise(sorted(set(breaks))):
+        marks, count = [start], [0.0]
+        while marks[-1] < end:
+            step = min(focus.allows(marks[-1], growth) for focus in foci) / substeps
+            count.append(count[-1] + min(1, (end - marks[-1]) / step) / substeps)
+            marks.append(min(marks[-1] + step, end))
+        edges.extend(np.interp(np.linspace(0, count[-1], int(count[-1]) + 2)[1:], count, marks))
+    return np.array(edges)
+
+
+@dataclass(frozen=True)
+class Mesh:
+    """A function is a vector of `terms` orthonormal Legendre coefficients per panel."""
+
+    edges: np.ndarray
+    terms: int
+
+    @cached_property
+    def widths(self) -> np.ndarray:
+        return np.diff(self.edges)
+
+    @cached_property
+    def norms(self) -> np.ndarray:
+        return np.sqrt(2 * np.arange(self.terms) + 1)
+
+    @cached_property
+    def nodes(self) -> np.ndarray:
+        """Where `project` needs a function's values, by panel."""
+        return self.edges[:-1, None] + self.widths[:, None] * gauss_rule(2 * self.terms)[0]
+
+    @cached_property
+    def _projector(self) -> np.ndarray:
+        x, w = gauss_rule(2 * self.terms)
+        return w[:, None] * legvander(2 * x - 1, self.terms - 1) * self.norms
+
+    def project(self, values: np.ndarray) -> np.ndarray:
+        return (values @ self._projector * np.sqrt(self.widths)[:, None]).ravel()
+
+    def evaluate(self, function: np.ndarray, x: np.ndarray) -> np.ndarray:
+        """The function's values; beyond the mesh, those at its ends."""
+        x = np.clip(x, self.edges[0], self.edges[-1])
+        panel = np.searchsorted(self.edges[1:-1], x)
+        local = 2 * (x - self.edges[panel]) / self.widths[panel] - 1
+        series = function.reshape(-1, self.terms) * self.norms / np.sqrt(self.widths)[:, None]
+        return np.einsum("...k,...k->...", legvander(local, self.terms - 1), series[panel])

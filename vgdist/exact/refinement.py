@@ -1,0 +1,51 @@
+"""Solve on finer and finer meshes, and judge the error from the differences."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from vgdist.exact.mesh import Focus, Mesh, graded_edges
+
+TARGET = 1e-8  # for values between 0 and 1
+ROUNDING = 1e-11
+MAX_UNKNOWNS = 1000  # bounds the time, which grows with their cube
+
+
+@dataclass(frozen=True)
+class Resolution:
+    """Successive ones share no panels, so that their errors are unrelated."""
+
+    terms: int
+    growth: float
+    fineness: float  # divides the width at a singular point
+
+    def mesh(self, breaks: Sequence[float], foci: Sequence[Focus]) -> Mesh:
+        return Mesh(graded_edges(breaks, foci, self.growth), self.terms)
+
+
+RESOLUTIONS = (
+    Resolution(5, 1.0, 1),
+    Resolution(6, 0.9, 2),
+    Resolution(7, 0.8, 4),
+    Resolution(9, 0.7, 8),
+    Resolution(11, 0.6, 16),
+)
+
+
+def refine(
+    mesh_at: Callable[[Resolution], Mesh], solve: Callable[[Mesh], tuple[float, float]]
+) -> tuple[float, float]:
+    """The last value and its error. `solve` returns a value and any error not due to the mesh."""
+    values: list[float] = []
+    value, error = 0.0, np.inf
+    for resolution in RESOLUTIONS:
+        mesh = mesh_at(resolution)
+        if error <= TARGET or len(mesh.widths) * mesh.terms > MAX_UNKNOWNS:
+            break
+        value, other_error = solve(mesh)
+        values.append(value)
+        if len(values) >= 3:  # two values can agree by chance
+            spread = max(3 * abs(value - values[-2]), abs(value - values[-3]))
+            error = spread + other_error + ROUNDING
+    return value, error

@@ -1,0 +1,21 @@
+"""A contract's terms in the form that the methods use."""
+
+import math
+
+from vgdist.contracts import Contract
+from vgdist.model import Model
+
+
+def payoff_sign(contract: Contract) -> int:
+    return 1 if contract.option == "call" else -1
+
+
+def log_strike(contract: Contract, model: Model) -> float:
+    """log(strike/spot); −∞ for a strike of 0."""
+    ratio = (contract.strike or 0.0) / model.spot
+    return math.log(ratio) if ratio else -math.inf
+
+
+def log_growth(model: Model) -> float:
+    """log(E[S(T)]/S(0))."""
+    return (model.rate - model.dividend) * model.maturity
