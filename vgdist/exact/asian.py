@@ -15,15 +15,15 @@ from scipy.special import exprel
 from vgdist.contracts import Contract
 from vgdist.exact.mesh import Focus, Mesh
 from vgdist.exact.refinement import Resolution, refine
-from vgdist.exact.result import ExactPrice, no_method
+from vgdist.exact.result import EPSILON, ExactPrice, no_method
 from vgdist.exact.terms import log_growth
 from vgdist.exact.transition import Process, Transition, generator
 from vgdist.model import Model
 
-MAX_DIRECT_STEPS = 512
+MAX_DIRECT_STEPS = 366
 MAX_LISTED_DATES = 400
 EXTRAPOLATED_STEPS = (8, 16, 32, 64, 128, 256)
-SMOOTH_SHAPE = 10  # from this T/ν on the kink is too weak to matter, and the mean path serves best
+MEAN_PATH_SHAPE = 10  # above this T/ν the kink is too weak to matter, and the mean path leads
 
 
 def asian(contract: Contract, model: Model) -> ExactPrice:
@@ -53,7 +53,7 @@ def _relative_put(contract: Contract, model: Model, log_strike: float) -> tuple[
     listed = contract.monitoring if isinstance(contract.monitoring, tuple) else ()
     if len(listed) > MAX_LISTED_DATES:
         raise no_method(f"an arithmetic Asian on more than {MAX_LISTED_DATES} listed dates")
-    offset = model.theta * model.maturity if model.shape > SMOOTH_SHAPE else 0.0
+    offset = model.theta * model.maturity if model.shape > MEAN_PATH_SHAPE else 0.0
     slope = model.drift * model.maturity + offset
     up, down = model.scales
     process = Process(offset, down, up, model.shape)  # slope·t − log S(t)
@@ -61,13 +61,13 @@ def _relative_put(contract: Contract, model: Model, log_strike: float) -> tuple[
     dates = contract.dates
 
     def mesh_at(resolution: Resolution) -> Mesh:
-        spread = min(process.deviation, 1.0)
+        spread = process.spread
         near = max(abs(position), 1e-6 * spread, 1e-3 ** (1 / model.shape) * spread)
         width = min(near, spread) / (30 * resolution.fineness)
         low = min(position, 0) - process.reach
         # Each change of variable brings in values from further right.
-        high = max(position, 0) + process.reach + abs(slope) + 10
-        return resolution.mesh([low, 0.0, high], [Focus(0, 0, width)])
+        high = max(position, 0) + process.reach + abs(slope) + 100
+        return resolution.mesh((low, high), [0.0], [Focus(0, 0, width)])
 
     def solve(mesh: Mesh) -> tuple[float, float]:
         direct = dates is not None and dates <= MAX_DIRECT_STEPS
@@ -90,26 +90,36 @@ class _Induction:
     slope: float  # of the logarithm of the reference path
 
     def value(self, steps: np.ndarray, position: float) -> float:
-        nodes = np.maximum(self.mesh.nodes, -700)
-        inverse, excess = np.exp(-nodes), -np.expm1(-nodes)
-        function = self.transition.apply(steps[-1], self.mesh.project(np.maximum(excess, 0)))
+        payoff = self.mesh.project(lambda y: -np.expm1(-np.maximum(y, 0)), 0.0)
+        function = self.transition.apply(steps[-1], payoff)
         reference = math.exp(self.slope * steps[-1])
         for step in steps[-2::-1]:
-            # x = (1 + z)·exp(node) leaves x − 1 for the later dates.
-            kept = np.maximum(1 - inverse / (1 + reference), 0)
-            ratio = np.maximum(excess, -reference * (1 - 1e-15)) / reference
-            values = kept * self.mesh.evaluate(function, nodes + np.log1p(ratio))
-            function = self.transition.apply(step, self.mesh.project(values))
+            function = self.transition.apply(step, self._with_spot(function, reference))
             reference = (1 + reference) * math.exp(self.slope * step)
         return self.mesh.evaluate(function, np.array([position])).item()
+
+    def _with_spot(self, function: np.ndarray, reference: float) -> np.ndarray:
+        """Turn u for Z into u for 1 + Z, which is (1 − 1/x)·u(x − 1)."""
+        log_total = math.log1p(reference)
+
+        def changed(y: np.ndarray) -> np.ndarray:
+            y = np.maximum(y, -log_total)
+            ratio = np.maximum(-np.expm1(-y) / reference, -1 + EPSILON)
+            return -np.expm1(-y - log_total) * self.mesh.evaluate(function, y + np.log1p(ratio))
+
+        # Without cuts at the images of the edges, short steps would be unstable.
+        images = np.logaddexp(0, self.mesh.edges + math.log(reference)) - log_total
+        return self.mesh.project(changed, images)
 
 
 def _extrapolate(values: list[float], step: float) -> tuple[float, float]:
     """Neville's scheme for a polynomial in the length of a step."""
     steps = 1 / np.array(EXTRAPOLATED_STEPS)
-    column, best = np.array(values), []
+    column = np.array(values)
     for order in range(1, len(values)):
+        # For a strike near the kink there is a slow term step·log(step), which only the
+        # difference between neighbouring windows reveals.
+        error = 3 * abs(column[-1] - column[-2])
         weight = (step - steps[order:]) / (steps[order:] - steps[:-order])
         column = column[1:] + weight * np.diff(column)
-        best.append(column[-1])
-    return best[-1], max(2 * abs(best[-1] - best[-2]), abs(best[-2] - best[-3]) / 4)
+    return column[-1], error

@@ -127,7 +127,7 @@ def _best_saddle(sums: Sums, poles: tuple[float, ...]) -> tuple[np.ndarray, np.n
         curvature = each.derivative(s, 2) + sum((s - pole) ** -2 for pole in poles)
         height = each.cumulant(s[:, None])[:, 0] - sum(np.log(abs(s - pole)) for pole in poles)
         height += np.log(sum(1 / abs(s - pole) for pole in poles) ** -1)
-    height[~np.isfinite(height)] = np.inf
+    height[~np.isfinite(height) | (abs(end - s) <= 1e-12 * abs(s))] = np.inf
     best = height.reshape(-1, count).argmin(axis=0) * count + np.arange(count)
     return s[best], np.minimum(curvature[best] ** -0.5, abs(end - s)[best])
 

@@ -1,12 +1,13 @@
 """Piecewise polynomials of one variable, on panels that shrink towards the difficult places."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import pairwise
 
 import numpy as np
 from numpy.polynomial.legendre import legvander
+from numpy.typing import ArrayLike
 
 from vgdist.exact.quadrature import gauss_rule
 
@@ -53,23 +54,27 @@ class Mesh:
     def norms(self) -> np.ndarray:
         return np.sqrt(2 * np.arange(self.terms) + 1)
 
-    @cached_property
-    def nodes(self) -> np.ndarray:
-        """Where `project` needs a function's values, by panel."""
-        return self.edges[:-1, None] + self.widths[:, None] * gauss_rule(2 * self.terms)[0]
-
-    @cached_property
-    def _projector(self) -> np.ndarray:
-        x, w = gauss_rule(2 * self.terms)
-        return w[:, None] * legvander(2 * x - 1, self.terms - 1) * self.norms
-
-    def project(self, values: np.ndarray) -> np.ndarray:
-        return (values @ self._projector * np.sqrt(self.widths)[:, None]).ravel()
+    def project(self, function: Callable[[np.ndarray], np.ndarray], kinks: ArrayLike) -> np.ndarray:
+        """The nearest piecewise polynomial to a function that is smooth between `kinks`."""
+        cuts = np.union1d(self.edges, np.clip(kinks, self.edges[0], self.edges[-1]))
+        nodes, weights = gauss_rule(self.terms + 2)
+        lengths = np.diff(cuts)[:, None]
+        x = cuts[:-1, None] + lengths * nodes
+        basis = self._basis(x, self._panel(cuts[:-1, None]))
+        pieces = np.einsum("pn,pnk->pk", function(x) * lengths * weights, basis)
+        return np.add.reduceat(pieces, np.searchsorted(cuts, self.edges[:-1])).ravel()
 
     def evaluate(self, function: np.ndarray, x: np.ndarray) -> np.ndarray:
         """The function's values; beyond the mesh, those at its ends."""
         x = np.clip(x, self.edges[0], self.edges[-1])
-        panel = np.searchsorted(self.edges[1:-1], x)
-        local = 2 * (x - self.edges[panel]) / self.widths[panel] - 1
-        series = function.reshape(-1, self.terms) * self.norms / np.sqrt(self.widths)[:, None]
-        return np.einsum("...k,...k->...", legvander(local, self.terms - 1), series[panel])
+        panel = self._panel(x)
+        series = function.reshape(-1, self.terms)[panel]
+        return np.einsum("...k,...k->...", self._basis(x, panel), series)
+
+    def _panel(self, x: np.ndarray) -> np.ndarray:
+        return np.searchsorted(self.edges[1:-1], x, side="right")
+
+    def _basis(self, x: np.ndarray, panel: np.ndarray) -> np.ndarray:
+        width = self.widths[panel]
+        legendre = legvander(2 * (x - self.edges[panel]) / width - 1, self.terms - 1)
+        return legendre * self.norms / np.sqrt(width)[..., None]

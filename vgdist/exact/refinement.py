@@ -7,29 +7,36 @@ import numpy as np
 
 from vgdist.exact.mesh import Focus, Mesh, graded_edges
 
-TARGET = 1e-8  # for values between 0 and 1
+TARGET = 1e-7  # for values between 0 and 1
 ROUNDING = 1e-11
 MAX_UNKNOWNS = 1000  # bounds the time, which grows with their cube
 
 
 @dataclass(frozen=True)
 class Resolution:
-    """Successive ones share no panels, so that their errors are unrelated."""
+    """Successive ones differ in degree and in panels, so that their errors are unrelated."""
 
     terms: int
     growth: float
     fineness: float  # divides the width at a singular point
 
-    def mesh(self, breaks: Sequence[float], foci: Sequence[Focus]) -> Mesh:
-        return Mesh(graded_edges(breaks, foci, self.growth), self.terms)
+    def mesh(
+        self, span: tuple[float, float], breaks: Sequence[float], foci: Sequence[Focus]
+    ) -> Mesh:
+        """Breaks that lie outside the span, or would leave a sliver of a panel, are dropped."""
+        kept, sliver = list(span), 1e-4 * min(focus.width for focus in foci)
+        for point in breaks:
+            if span[0] < point < span[1] and all(abs(point - other) > sliver for other in kept):
+                kept.append(point)
+        return Mesh(graded_edges(kept, foci, self.growth), self.terms)
 
 
 RESOLUTIONS = (
-    Resolution(5, 1.0, 1),
-    Resolution(6, 0.9, 2),
-    Resolution(7, 0.8, 4),
-    Resolution(9, 0.7, 8),
-    Resolution(11, 0.6, 16),
+    Resolution(6, 0.75, 1),
+    Resolution(7, 0.62, 1.5),
+    Resolution(8, 0.51, 2.2),
+    Resolution(8, 0.36, 4),
+    Resolution(9, 0.27, 8),
 )
 
 

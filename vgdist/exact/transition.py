@@ -14,6 +14,8 @@ from vgdist.exact.mesh import Mesh
 from vgdist.exact.quadrature import composite_rule
 
 TAYLOR_RADIUS, TAYLOR_TERMS = 2.0**-6, 7
+CHEAP_PRODUCTS = 128  # this many products with a vector cost less than one with a matrix
+SMOOTH_SHAPE = 4  # from this T/ν on, paths with next to no jumps carry little weight
 NEGLIGIBLE = 1e-100  # dropped from matrices, since subnormal numbers slow products down
 
 
@@ -33,6 +35,15 @@ class Process:
     @property
     def deviation(self) -> float:
         return math.sqrt(self.shape) * math.hypot(self.up, self.down)
+
+    @property
+    def spread(self) -> float:
+        """The scale on which a smoothed payoff varies."""
+        return min(self.deviation, 1.0)
+
+    @property
+    def likeliest_slope(self) -> float:
+        return self.drift if self.shape < SMOOTH_SHAPE else self.mean
 
     @property
     def reach(self) -> float:
@@ -76,11 +87,22 @@ def _resolvent_sum(lengths: np.ndarray, weights: np.ndarray, mesh: Mesh) -> np.n
     return matrix
 
 
-def doubled(change: np.ndarray) -> np.ndarray:
+def _doubled(change: np.ndarray) -> np.ndarray:
     """(1 + change)² − 1. Leaving out the identity keeps the digits of very short steps."""
     change = 2 * change + change @ change
     change[abs(change) < NEGLIGIBLE] = 0
     return change
+
+
+def repeat(change: np.ndarray, count: int, function: np.ndarray) -> np.ndarray:
+    """(1 + change)^count applied to the function."""
+    while count > CHEAP_PRODUCTS:
+        if count % 2:
+            function = function + change @ function
+        change, count = _doubled(change), count // 2
+    for _ in range(count):
+        function = function + change @ function
+    return function
 
 
 class Transition:
@@ -107,7 +129,7 @@ class Transition:
 
     def _change(self, doublings: int) -> np.ndarray:
         while len(self._changes) <= doublings:
-            self._changes.append(doubled(self._changes[-1]))
+            self._changes.append(_doubled(self._changes[-1]))
         return self._changes[doublings]
 
     def _taylor_change(self, time: float, operand: np.ndarray) -> np.ndarray:
