@@ -13,7 +13,15 @@ Monitoring = Literal["continuous"] | int | tuple[float, ...]
 TERMINAL_KINDS = ("european", "digital")
 ASIAN_KINDS = ("asian", "geometric-asian")
 BARRIER_KINDS = ("up-and-in", "up-and-out", "down-and-in", "down-and-out")
-KINDS = (*TERMINAL_KINDS, *ASIAN_KINDS, "lookback", *BARRIER_KINDS)
+# Each kind and its payoff, named in text so that describing a contract needs no compiler.
+KINDS = {
+    "european": "vgdist.payoffs.terminal:European",
+    "digital": "vgdist.payoffs.terminal:Digital",
+    "asian": "vgdist.payoffs.asian:Asian",
+    "geometric-asian": "vgdist.payoffs.asian:GeometricAsian",
+    "lookback": "vgdist.payoffs.lookback:Lookback",
+    **dict.fromkeys(BARRIER_KINDS, "vgdist.payoffs.barrier:Barrier"),
+}
 
 MAX_DYADIC_STEPS = 2**30
 MAX_OTHER_STEPS = 2**20  # a count that is not a power of 2 needs a table of its dates

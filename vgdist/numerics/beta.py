@@ -20,11 +20,13 @@ from vgdist.numerics.lanes import (
     Lanes,
     absolute,
     fma,
+    from_bits,
     load,
     maximum,
     minimum,
     spread,
     store,
+    to_bits,
     where,
 )
 
@@ -32,6 +34,7 @@ from vgdist.numerics.lanes import (
 _LEAST_EXPONENT = -400.0
 _LEAST_INCREMENT = 2.0**-600
 
+_SIGN_BIT = np.uint64(1 << 63)
 _SYMMETRIC, _ASYMMETRIC, _TABULATED = 0.0, 1.0, 2.0
 # A table starts with: method, terms, u₀, 1/u₀, 1/(1 − u₀), 1/a, 1/b.
 _HEADER = 8
@@ -98,43 +101,71 @@ def _power_share(z: Lanes, table: np.ndarray, start: int, terms: int) -> Lanes:
     return z * fma(odd, t, even)
 
 
-@inlined
-def smaller_share(u: Lanes, table: np.ndarray) -> tuple[Lanes, Lanes]:
-    """min(x, 1 − x) for the quantile x at u, and whether that is x."""
+@kernel
+def signed_shares(
+    u: np.ndarray, start: int, count: int, table: np.ndarray, out: np.ndarray, to: int
+) -> None:
+    """x if the quantile x is below 1/2, and x − 1 otherwise, from u[start:] to out[to:].
+
+    Short loops over a cached chunk beat one long loop, whose dependency chain the CPU cannot
+    overlap with the next.
+    """
+    source, terms, pivot = start - to, int(table[1]), table[2]
+    chunk = range(to, to + count, LANES)
     if table[0] == _TABULATED:
-        logit = look_up(u, table, _HEADER)
-        odds = exp2_unchecked(maximum(0.0 - absolute(logit), _LEAST_EXPONENT))
-        return odds / (odds + 1.0), logit < 0.0
-    terms = int(table[1])
+        for i in chunk:
+            store(out, i, look_up(load(u, source + i), table, _HEADER))
+        for i in chunk:
+            logit = load(out, i)
+            odds = exp2_unchecked(maximum(0.0 - absolute(logit), _LEAST_EXPONENT))
+            store(out, i, _with_sign(odds / (odds + 1.0), 0.0 - logit))
+        return
     if table[0] == _SYMMETRIC:
-        exponent = log2(minimum(u, 1.0 - u) * 2.0) * table[5]
-        z = exp2_unchecked(maximum(exponent, _LEAST_EXPONENT))
-        return _power_share(z, table, _HEADER, terms), u < 0.5
-    lower = u < table[2]
-    ratio = minimum(where(lower, u * table[3], (1.0 - u) * table[4]), 1.0)
-    z = exp2_unchecked(maximum(log2(ratio) * where(lower, table[5], table[6]), _LEAST_EXPONENT))
-    upper_share = _power_share(z, table, _HEADER + terms, terms)
-    return where(lower, _power_share(z, table, _HEADER, terms), upper_share), lower
+        for i in chunk:
+            v = load(u, source + i)
+            store(out, i, log2(minimum(v, 1.0 - v) * 2.0) * table[5])
+    else:
+        for i in chunk:
+            v = load(u, source + i)
+            ratio = minimum(minimum(v * table[3], (1.0 - v) * table[4]), 1.0)
+            store(out, i, log2(ratio) * where(v <= pivot, table[5], table[6]))
+    for i in chunk:
+        store(out, i, exp2_unchecked(maximum(load(out, i), _LEAST_EXPONENT)))
+    if table[0] == _SYMMETRIC:
+        for i in chunk:
+            share = _power_share(load(out, i), table, _HEADER, terms)
+            store(out, i, _with_sign(share, pivot - load(u, source + i)))
+    else:
+        for i in chunk:
+            lower = _power_share(load(out, i), table, _HEADER, terms)
+            upper = _power_share(load(out, i), table, _HEADER + terms, terms)
+            store(out, i, where(load(u, source + i) <= pivot, lower, 0.0 - upper))
 
 
 @inlined
-def divide(increment: Lanes, u: Lanes, table: np.ndarray) -> tuple[Lanes, Lanes]:
-    """Split a gamma increment in two by the beta quantile at u."""
-    share, lower = smaller_share(u, table)
-    small = maximum(increment, _LEAST_INCREMENT) * share
-    large = maximum(increment, _LEAST_INCREMENT) - small
-    return where(lower, small, large), where(lower, large, small)
+def _with_sign(size: Lanes, sign: Lanes) -> Lanes:
+    return from_bits(to_bits(size) | (to_bits(sign) & _SIGN_BIT))
+
+
+@inlined
+def divide(increment: Lanes, signed_share: Lanes) -> tuple[Lanes, Lanes]:
+    """The earlier and the later part of a gamma increment."""
+    whole = maximum(increment, _LEAST_INCREMENT)
+    small = whole * absolute(signed_share)
+    early = signed_share > 0.0
+    return where(early, small, whole - small), where(early, whole - small, small)
 
 
 @kernel
 def divide_rows(
     increments: np.ndarray, splits: np.ndarray, u: np.ndarray, table: np.ndarray
 ) -> None:
-    """For each (row of u, left, right): divide row `left`, and put its second part in `right`."""
+    """For each (row of u, left, right): divide row `left`, and put its later part in `right`."""
     width = increments.shape[1]
     for k in range(len(splits)):
         source, left, right = splits[k, 0] * width, splits[k, 1] * width, splits[k, 2] * width
+        signed_shares(u, source, width, table, increments, right)
         for i in range(0, width, LANES):
-            first, second = divide(load(increments, left + i), load(u, source + i), table)
-            store(increments, left + i, first)
-            store(increments, right + i, second)
+            early, late = divide(load(increments, left + i), load(increments, right + i))
+            store(increments, left + i, early)
+            store(increments, right + i, late)

@@ -12,6 +12,7 @@ from vgdist.numerics.lanes import (
     LANES,
     Lanes,
     absolute,
+    flat,
     fma,
     from_bits,
     load,
@@ -101,15 +102,15 @@ def uniform_bits(u: Lanes) -> Lanes:
 
 
 @kernel
-def _scaled_exp(x: np.ndarray, scale: float, out: np.ndarray) -> None:
+def _scaled_exp(x: np.ndarray, scale: float, rate: float, out: np.ndarray) -> None:
     for i in range(0, len(x), LANES):
-        store(out, i, exp(load(x, i)) * scale)
+        store(out, i, exp(load(x, i) * rate) * scale)
 
 
-def scaled_exp(x: np.ndarray, scale: float = 1.0) -> np.ndarray:
-    """scale·e^x, with the same bits on every CPU, which NumPy's exp does not promise."""
+def scaled_exp(x: np.ndarray, scale: float = 1.0, rate: float = 1.0) -> np.ndarray:
+    """scale·exp(rate·x), with the same bits on every CPU, which NumPy's exp does not promise."""
     out = np.empty(x.shape)
-    _scaled_exp(x.ravel(), scale, out.ravel())
+    _scaled_exp(flat(np.ascontiguousarray(x)), scale, rate, out.ravel())
     return out
 
 

@@ -10,6 +10,7 @@ import operator
 from collections.abc import Callable
 from typing import Any
 
+import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
@@ -18,6 +19,13 @@ from numba.extending import intrinsic, lower_builtin, models, register_model, ty
 LANES = 16
 
 Lanes = Any  # inside a kernel, a value of one of the types below
+
+
+def flat(array: np.ndarray) -> np.ndarray:
+    """A flat view that a kernel can read and write in whole vectors."""
+    if not array.flags.c_contiguous or array.size % LANES:
+        raise ValueError(f"a kernel needs a contiguous array of a multiple of {LANES} values")
+    return array.ravel()
 
 
 class LanesType(types.Type):
@@ -298,7 +306,7 @@ def _scatter(combine: Callable[..., Any]) -> Any:
 
 # (array, offset, index, x): combine each lane of x into array.flat[offset + index], in turn.
 scatter_add = _scatter(lambda b, old, new: b.fadd(old, new))
-scatter_min = _scatter(lambda b, old, new: b.select(b.fcmp_ordered("<", old, new), old, new))
+scatter_max = _scatter(lambda b, old, new: b.select(b.fcmp_ordered(">", old, new), old, new))
 
 
 @intrinsic

@@ -8,7 +8,7 @@ import numpy as np
 from vgdist.numerics.elementary import exp
 from vgdist.numerics.inversion import look_up, tabulate
 from vgdist.numerics.jit import kernel
-from vgdist.numerics.lanes import LANES, load, store
+from vgdist.numerics.lanes import LANES, flat, load, store
 
 
 @functools.lru_cache(maxsize=10_001)
@@ -43,13 +43,6 @@ def _invert(u: np.ndarray, table: np.ndarray) -> None:
 def _invert_logarithm(u: np.ndarray, table: np.ndarray, scale: float) -> None:
     for i in range(0, len(u), LANES):
         store(u, i, exp(look_up(load(u, i), table, 0)) * scale)
-
-
-def flat(array: np.ndarray) -> np.ndarray:
-    """A flat view for a kernel to overwrite."""
-    if not array.flags.c_contiguous or array.size % LANES:
-        raise ValueError(f"a kernel needs a contiguous array of a multiple of {LANES} values")
-    return array.ravel()
 
 
 def to_gamma(u: np.ndarray, shape: float, scale: float) -> np.ndarray:

@@ -45,3 +45,12 @@ class PointSet(ABC):
         # With an odd dimension the last pair is half outside, and the caller replaces that half.
         both = 2 * pairs.astype(np.uint64) + np.array([[0], [1]], dtype=np.uint64)
         return np.minimum(both, np.uint64(self.dimension - 1))
+
+
+class PairedPointSet(PointSet):
+    """A point set that has its own kernels for both fills."""
+
+    def at(self, points: np.ndarray, coordinates: np.ndarray) -> np.ndarray:
+        out = np.empty((1, 2, len(points)))
+        self.fill_scattered(0, points.astype(np.uint32), (coordinates // 2).astype(np.uint32), out)
+        return np.where(coordinates % 2, out[0, 1], out[0, 0])

@@ -12,9 +12,10 @@ from numba.cpython.unsafe.numbers import leading_zeros
 from vgdist.numerics.elementary import to_uniform
 from vgdist.numerics.jit import inlined, kernel
 from vgdist.numerics.lanes import LANES, load, store
-from vgdist.points.base import PointSet
+from vgdist.points.base import PairedPointSet
 from vgdist.points.hashing import random_word
 
+_FEWEST_DIGITS = 4
 _TOP_BIT = np.uint64(1 << 63)
 
 
@@ -56,31 +57,15 @@ def _pair_bits(
     tables: np.ndarray, pair: int, point: int, lowest_digit: int
 ) -> tuple[np.uint64, np.uint64]:
     even, odd = np.uint64(0), np.uint64(0)
-    for digit in range(lowest_digit, tables.shape[1]):
-        value = np.uint64(point) >> np.uint64(4 * digit) & np.uint64(15)
-        even ^= tables[np.uint64(pair), np.uint64(digit), value, 0]
-        odd ^= tables[np.uint64(pair), np.uint64(digit), value, 1]
+    for digit in range(lowest_digit, 8):  # a constant bound, so that the loop is unrolled
+        if digit < _FEWEST_DIGITS or digit < tables.shape[1]:
+            value = np.uint64(point) >> np.uint64(4 * digit) & np.uint64(15)
+            at = (np.uint64(pair) * np.uint64(tables.shape[1]) * np.uint64(16) + value) * np.uint64(
+                2
+            )
+            even ^= tables.flat[at + np.uint64(32 * digit)]
+            odd ^= tables.flat[at + np.uint64(32 * digit + 1)]
     return even, odd
-
-
-@inlined
-def _bits_to_uniforms(bits: np.ndarray, out: np.ndarray) -> None:
-    for i in range(0, out.size, LANES):
-        store(out, i, to_uniform(load(bits, i)))
-
-
-@kernel
-def _at(
-    tables: np.ndarray,
-    points: np.ndarray,
-    coordinates: np.ndarray,
-    bits: np.ndarray,
-    out: np.ndarray,
-) -> None:
-    for i in range(len(points)):
-        coordinate = np.int64(coordinates[i])
-        bits[i] = _pair_bits(tables, coordinate // 2, points[i], 0)[coordinate % 2]
-    _bits_to_uniforms(bits, out)
 
 
 @kernel
@@ -111,10 +96,11 @@ def _fill_scattered(
 ) -> None:
     for i in range(len(paths)):
         bits[0, 0, i], bits[0, 1, i] = _pair_bits(tables, pairs[i], first + paths[i], 0)
-    _bits_to_uniforms(bits, out)
+    for i in range(0, out.size, LANES):
+        store(out, i, to_uniform(load(bits, i)))
 
 
-class DigitalNet(PointSet):
+class DigitalNet(PairedPointSet):
     """A new net sets `dimension` and fills in `columns`."""
 
     scramble = True
@@ -122,7 +108,7 @@ class DigitalNet(PointSet):
     def __init__(self, n: int, key: int, multiplier: int | None = None) -> None:
         super().__init__(n, key, multiplier)
         self.index_bits = (n - 1).bit_length()
-        digits = max(1, -(-self.index_bits // 4))
+        digits = max(_FEWEST_DIGITS, -(-self.index_bits // 4))
         self._tables = np.empty((0, digits, 16, 2), np.uint64)
         self._low = np.empty((2, 16), np.uint64)
 
@@ -132,11 +118,6 @@ class DigitalNet(PointSet):
 
         Column c belongs to bit c of the point's index, and its top bit is the first binary digit.
         """
-
-    def at(self, points: np.ndarray, coordinates: np.ndarray) -> np.ndarray:
-        out = np.empty(len(points))
-        _at(self._tables_to(coordinates.max() // 2), points, coordinates, out.view(np.uint64), out)
-        return out
 
     def fill_rows(self, first: int, pairs: np.ndarray, out: np.ndarray) -> None:
         _fill_rows(self._tables_to(_largest(pairs)), first, pairs, self._low, out)

@@ -4,8 +4,8 @@ import numpy as np
 
 from vgdist.numerics.elementary import to_uniform
 from vgdist.numerics.jit import inlined, kernel
-from vgdist.numerics.lanes import LANES, Lanes, lane_numbers, load, spread, store, where
-from vgdist.points.base import PointSet
+from vgdist.numerics.lanes import LANES, Lanes, lane_numbers, load, spread, store
+from vgdist.points.base import PairedPointSet
 
 _LOW = 0xFFFFFFFF
 
@@ -20,14 +20,6 @@ def philox(counter_low: Lanes, counter_high: Lanes, key: np.uint64) -> tuple[Lan
         c0, c1, c2, c3 = (second >> 32) ^ c1 ^ k0, second, (first >> 32) ^ c3 ^ k1, first
         k0, k1 = k0 + np.uint64(0x9E3779B9), k1 + np.uint64(0xBB67AE85)
     return (c0 << 32) | (c1 & _LOW), (c2 << 32) | (c3 & _LOW)
-
-
-@kernel
-def _at(key: np.uint64, points: np.ndarray, coordinates: np.ndarray, out: np.ndarray) -> None:
-    for i in range(0, len(out), LANES):
-        coordinate = load(coordinates, i)
-        even, odd = philox(load(points, i), coordinate >> 1, key)
-        store(out, i, to_uniform(where((coordinate & 1) > 0, odd, even)))
 
 
 @kernel
@@ -50,15 +42,10 @@ def _fill_scattered(
         store(out, len(paths) + i, to_uniform(odd))
 
 
-class Random(PointSet):
+class Random(PairedPointSet):
     """Plain Monte Carlo. The counter is (point, pair of coordinates)."""
 
     dimension = 2**33
-
-    def at(self, points: np.ndarray, coordinates: np.ndarray) -> np.ndarray:
-        out = np.empty(len(points))
-        _at(self.key, points, coordinates, out)
-        return out
 
     def fill_rows(self, first: int, pairs: np.ndarray, out: np.ndarray) -> None:
         _fill_rows(self.key, first, pairs, out)

@@ -8,7 +8,6 @@ import numpy as np
 from vgdist.numerics.elementary import to_uniform, uniform_bits
 from vgdist.numerics.jit import inlined, kernel
 from vgdist.numerics.lanes import LANES, Lanes, load, spread, store
-from vgdist.points.base import PointSet
 from vgdist.points.hashing import random_word
 from vgdist.points.nets import DigitalNet
 
@@ -53,10 +52,6 @@ class Sobol(DigitalNet):
         return _columns(start, stop, self.index_bits)
 
 
-class PlainSobol(Sobol):
-    scramble = False
-
-
 @inlined
 def _nested_scramble(bits: Lanes, stream: Lanes, digits: int) -> Lanes:
     """Flip each digit by a random bit that depends on all digits before it.
@@ -75,38 +70,39 @@ def _nested_scramble(bits: Lanes, stream: Lanes, digits: int) -> Lanes:
 
 
 @kernel
-def _owen(key: np.uint64, digits: int, coordinates: np.ndarray, u: np.ndarray) -> None:
-    for i in range(0, len(u), LANES):
-        stream = random_word(key, load(coordinates, i))
-        store(u, i, to_uniform(_nested_scramble(uniform_bits(load(u, i)), stream, digits)))
+def _randomize(key: np.uint64, nested_digits: int, pairs: np.ndarray, u: np.ndarray) -> None:
+    """Scramble u[row, side, i] if `nested_digits` is not negative, or else shift it."""
+    rows, _, width = u.shape
+    for line in range(2 * rows):
+        for i in range(0, width, LANES):
+            pair = spread(pairs[line // 2]) if len(pairs) == rows else load(pairs, i)
+            stream = random_word(key, pair * 2 + line % 2)
+            bits = uniform_bits(load(u, line * width + i))
+            if nested_digits < 0:
+                bits += stream
+            else:
+                bits = _nested_scramble(bits, stream, nested_digits)
+            store(u, line * width + i, to_uniform(bits))
 
 
-@kernel
-def _shift(key: np.uint64, coordinates: np.ndarray, u: np.ndarray) -> None:
-    for i in range(0, len(u), LANES):
-        store(u, i, to_uniform(uniform_bits(load(u, i)) + random_word(key, load(coordinates, i))))
-
-
-class ShiftedSobol(PointSet):
+class ShiftedSobol(Sobol):
     """A random shift modulo 1, as in Kaishev and Dimitrova (2009)."""
 
-    dimension = Sobol.dimension
+    scramble = False
+    nested = False
 
-    @functools.cached_property
-    def plain(self) -> PlainSobol:
-        return PlainSobol(self.n, 0)
+    def fill_rows(self, first: int, pairs: np.ndarray, out: np.ndarray) -> None:
+        super().fill_rows(first, pairs, out)
+        _randomize(self.key, self.index_bits if self.nested else -1, pairs, out)
 
-    def at(self, points: np.ndarray, coordinates: np.ndarray) -> np.ndarray:
-        u = self.plain.at(points, coordinates)
-        self.randomize(coordinates, u)
-        return u
-
-    def randomize(self, coordinates: np.ndarray, u: np.ndarray) -> None:
-        _shift(self.key, coordinates, u)
+    def fill_scattered(
+        self, first: int, paths: np.ndarray, pairs: np.ndarray, out: np.ndarray
+    ) -> None:
+        super().fill_scattered(first, paths, pairs, out)
+        _randomize(self.key, self.index_bits if self.nested else -1, pairs, out)
 
 
 class OwenSobol(ShiftedSobol):
     """The nested uniform scramble of Owen (1995)."""
 
-    def randomize(self, coordinates: np.ndarray, u: np.ndarray) -> None:
-        _owen(self.key, self.plain.index_bits, coordinates, u)
+    nested = True

@@ -9,7 +9,7 @@ class SamplerEntry:
     bounds: bool = False  # builds P and N, so the low and high estimators apply
     nests: bool = False  # a coarser level is the finer path at fewer dates
     approximate: bool = False  # the law at the sampled dates is not exact
-    max_steps: int = 2**20
+    max_steps: int = 2**30
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -35,5 +35,7 @@ SAMPLERS = {
     "dirichlet": SamplerEntry("vgdist.samplers.dirichlet:Dirichlet", bounds=True),
     "dirbs": SamplerEntry("vgdist.samplers.dirbs:DirichletBridge", bounds=True, approximate=True),
     "sticks": SamplerEntry("vgdist.samplers.sticks:Sticks", bounds=True, nests=True),
-    "poisson": SamplerEntry("vgdist.samplers.poisson:CompoundPoisson", nests=True, approximate=True),
+    "poisson": SamplerEntry(
+        "vgdist.samplers.poisson:CompoundPoisson", nests=True, approximate=True
+    ),
 }

@@ -18,7 +18,7 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
-_WORD_PROCESSOR = str.maketrans("“”„‘’−–\u00a0\u202f", "\"\"\"''--  ")
+_WORD_PROCESSOR = str.maketrans("“”„‘’−–\u00a0\u202f", '"""\'\'--  ')
 _STRAY_BYTE = re.compile("[\udc80-\udcff]")
 _STRING_OR_COMMENT = re.compile(r"""("(?:[^"\\\n]|\\.)*"|'[^'\n]*')|#.*""")
 _CAPITAL_TRUTH = re.compile(r"(?im)^([^#=\n]*=[ \t]*)(true|false)\b")

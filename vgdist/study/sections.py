@@ -10,9 +10,9 @@ from pydantic import BaseModel, ConfigDict, model_validator
 from pydantic import BeforeValidator as Read
 
 from vgdist import contracts
-from vgdist.contracts import Contract
+from vgdist.contracts import KINDS, Contract
 from vgdist.errors import InputError
-from vgdist.payoffs import ESTIMATORS, PAYOFFS
+from vgdist.payoffs import ESTIMATORS
 from vgdist.points import MAX_POINTS, POINT_SETS
 from vgdist.samplers import SAMPLERS, SamplerOptions
 from vgdist.study import values
@@ -146,7 +146,7 @@ def _read_parameters(table: Any) -> Any:
 class PayoffSection(Section):
     heading = "a table such as [payoffs.asian]"
 
-    kind: Annotated[str, Read(lambda kind: values.name_among((*PAYOFFS, *USER_KINDS))(kind))]
+    kind: Annotated[str, Read(lambda kind: values.name_among((*KINDS, *USER_KINDS))(kind))]
     option: Annotated[str, Read(values.name_among(("call", "put")))] = "call"
     strike: Real | None = None
     barrier: Real | None = None

@@ -1,0 +1,197 @@
+"""Each step's part in the arithmetic mean of S/S(0), and in the mean of its logarithm.
+
+A row of `weights` describes a class of step by the share of the average that falls on it.
+"""
+
+import numpy as np
+
+from vgdist.numerics.elementary import LOG2_E, exp, exp_slope, log
+from vgdist.numerics.jit import inlined, kernel
+from vgdist.numerics.lanes import (
+    LANES,
+    Lanes,
+    bits_mask,
+    fma,
+    from_bits,
+    mask_bits,
+    maximum,
+    minimum,
+    spread,
+    to_bits,
+    where,
+)
+from vgdist.payoffs.statistic import (
+    DISCRETE,
+    GEOMETRIC,
+    LINEAR,
+    LOWER,
+    LOWER_STEP,
+    MIDPATH,
+    TRAPEZOID,
+    UPPER,
+    UPPER_STEP,
+)
+from vgdist.samplers.steps import add_to_paths, read
+
+# The columns: g = drift·width; the share strictly inside the step; the share at its end; the
+# inner share weighted by exp(g·f), and by f, at the fraction f of the step; the number of
+# equal dates, which is 0 in continuous time and −1 for listed dates.
+INNER, END = 1, 2
+
+
+@inlined
+def log_midpath(up: Lanes, down: Lanes) -> Lanes:
+    """log((e^up + e^−down)/2)"""
+    return up + log(fma(exp(0.0 - up - down), 0.5, 0.5))
+
+
+@inlined
+def _mean_growth(move: Lanes, ratio: Lanes, dates: float) -> Lanes:
+    """The mean of exp(move·f) inside a step, over continuous time or equally spaced dates."""
+    whole = exp_slope(move, ratio)
+    if dates == 0:
+        return whole
+    part = move * (1 / dates)
+    return (whole / exp_slope(part, exp(part)) * dates - 1.0) * (1 / max(dates - 1, 1.0))
+
+
+@kernel
+def add_arithmetic(
+    state: np.ndarray,
+    places: np.ndarray,
+    runs: np.ndarray,
+    width: int,
+    dense: bool,
+    weights: np.ndarray,
+    starts: np.ndarray,
+    fractions: np.ndarray,
+    wanted: int,
+    sums: np.ndarray,
+) -> None:
+    for run in range(len(runs)):
+        kind, entries = runs[run, 0], range(runs[run, 1], runs[run, 2], LANES)
+        growth, inner, atom, grown, leaning, dates = weights[kind]
+        if wanted == 1 << DISCRETE:
+            for i in entries:
+                x, up, down = read(state, i)
+                end = exp(x + (growth + (up - down)))
+                add_to_paths(sums, DISCRETE, places, dense, i, end * (inner + atom))
+            continue
+        factor = exp(spread(growth))
+        for i in entries:
+            x, up, down = read(state, i)
+            start, rise, fall = exp(x), exp(up * 0.5), exp(down * -0.5)
+            ratio = (rise * fall) * (rise * fall) * factor
+            end = start * ratio
+            lower, upper, last = start * fall * fall, start * rise * rise, end * atom
+            for fill in range(len(sums)):
+                if not wanted >> fill & 1:
+                    continue
+                if fill == LOWER:
+                    inside = lower * grown
+                elif fill == UPPER:
+                    inside = upper * grown
+                elif fill == LOWER_STEP:
+                    inside = lower * minimum(factor, 1.0) * inner
+                elif fill == UPPER_STEP:
+                    inside = upper * maximum(factor, 1.0) * inner
+                elif fill == MIDPATH:
+                    inside = (lower + upper) * (grown / 2)
+                elif fill == DISCRETE:
+                    inside = end * inner
+                elif fill == TRAPEZOID:
+                    inside = fma(start, inner - leaning, end * leaning)
+                elif fill == GEOMETRIC:
+                    inside = start * rise * fall * grown
+                elif dates >= 0:
+                    inside = start * _mean_growth(growth + (up - down), ratio, dates) * inner
+                else:
+                    inside = spread(0.0)
+                    for k in range(starts[kind], starts[kind + 1]):
+                        inside += exp(fma(growth + (up - down), fractions[k], x)) * atom
+                add_to_paths(sums, fill, places, dense, i, inside + last)
+
+
+@kernel
+def add_logarithmic(
+    state: np.ndarray,
+    places: np.ndarray,
+    runs: np.ndarray,
+    width: int,
+    dense: bool,
+    weights: np.ndarray,
+    starts: np.ndarray,
+    fractions: np.ndarray,
+    wanted: int,
+    sums: np.ndarray,
+) -> None:
+    for run in range(len(runs)):
+        kind = runs[run, 0]
+        growth, inner, atom, _, leaning, dates = weights[kind]
+        for i in range(runs[run, 1], runs[run, 2], LANES):
+            x, up, down = read(state, i)
+            move = growth + (up - down)
+            level = fma(x, inner + atom, move * atom)
+            for fill in range(len(sums)):
+                if not wanted >> fill & 1:
+                    continue
+                if fill == LOWER:
+                    inside = fma(down, -inner, growth * leaning)
+                elif fill == UPPER:
+                    inside = fma(up, inner, growth * leaning)
+                elif fill == LOWER_STEP:
+                    inside = (min(growth, 0.0) - down) * inner
+                elif fill == UPPER_STEP:
+                    inside = (max(growth, 0.0) + up) * inner
+                elif fill == MIDPATH:
+                    inside = fma(log_midpath(up, down), inner, growth * leaning)
+                elif fill == DISCRETE:
+                    inside = move * inner
+                elif fill == GEOMETRIC:
+                    inside = fma(up - down, inner / 2, growth * leaning)
+                elif fill == LINEAR or dates == 0:
+                    inside = move * leaning
+                else:
+                    inside, ratio = spread(0.0), exp(move)
+                    for k in range(starts[kind], starts[kind + 1]):
+                        inside += log(fma(ratio, fractions[k], 1 - fractions[k])) * atom
+                add_to_paths(sums, fill, places, dense, i, level + inside)
+
+
+@kernel
+def vote(
+    state: np.ndarray, runs: np.ndarray, weights: np.ndarray, negligible: float, keep: np.ndarray
+) -> None:
+    for run in range(len(runs)):
+        kind = runs[run, 0]
+        limit = negligible / (weights[kind, INNER] + weights[kind, END])
+        for i in range(runs[run, 1], runs[run, 2], LANES):
+            x, up, down = read(state, i)
+            # The power of 2 nearest to max(S/S(0), 1), built from its bits.
+            exponent = minimum(maximum(x * LOG2_E, 0.0), 900.0) + (1.5 * 2**52 + 1023)
+            size = from_bits(to_bits(exponent) << 52)
+            keep[i // LANES] |= mask_bits((up + down) * size > limit)
+
+
+@kernel
+def retire(
+    state: np.ndarray,
+    places: np.ndarray,
+    runs: np.ndarray,
+    width: int,
+    dense: bool,
+    keep: np.ndarray,
+    logarithmic: bool,
+    totals: np.ndarray,
+) -> None:
+    """Per class, sum S/S(0) over the dropped steps; or sum its logarithm, and count them."""
+    for run in range(len(runs)):
+        kind = runs[run, 0]
+        for i in range(runs[run, 1], runs[run, 2], LANES):
+            x, up, down = read(state, i)
+            level, kept = fma(up - down, 0.5, x), bits_mask(keep[i // LANES])
+            if logarithmic:
+                add_to_paths(totals, 2 * kind, places, dense, i, where(kept, 0.0, level))
+                add_to_paths(totals, 2 * kind + 1, places, dense, i, where(kept, 0.0, 1.0))
+            else:
+                add_to_paths(totals, kind, places, dense, i, where(kept, 0.0, exp(level)))

@@ -1,0 +1,28 @@
+"""European options that a barrier switches on or off."""
+
+import math
+
+import numpy as np
+
+from vgdist.contracts import Contract
+from vgdist.model import Model
+from vgdist.payoffs.base import Payoff
+from vgdist.payoffs.extremes import Maximum, Minimum
+
+
+class Barrier(Payoff):
+    def __init__(self, contract: Contract, model: Model) -> None:
+        super().__init__(contract, model)
+        assert contract.barrier is not None
+        up = contract.kind.startswith("up")
+        self.statistic = Maximum if up else Minimum
+        self.distance = math.log(contract.barrier / model.spot) * (1 if up else -1)
+        self.knocks_in = contract.kind.endswith("in")
+
+    def value(self, final: np.ndarray, statistic: np.ndarray) -> np.ndarray:
+        alive = statistic >= self.distance if self.knocks_in else statistic < self.distance
+        return alive * self.intrinsic(final)
+
+    def threshold(self, final: np.ndarray, reach: np.ndarray) -> np.ndarray:
+        undecided = (reach < self.distance) & (self.intrinsic(final) > 0)
+        return np.array([np.inf, self.distance]).take(undecided.view(np.uint8))

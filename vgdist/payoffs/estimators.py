@@ -1,0 +1,60 @@
+"""Each estimator as the payoff of one or two filled-in paths."""
+
+from collections.abc import Callable, Iterable, Mapping
+
+import numpy as np
+
+from vgdist.payoffs import STOPPING_LEVEL
+from vgdist.payoffs import statistic as fills
+
+_BOUNDS, _STEP_BOUNDS = (fills.LOWER, fills.UPPER), (fills.LOWER_STEP, fills.UPPER_STEP)
+
+
+def _only(value: np.ndarray) -> np.ndarray:
+    return value
+
+
+_RECIPES: dict[str, tuple[tuple[int, ...], Callable[..., np.ndarray]]] = {
+    "low": (_BOUNDS, np.minimum),
+    "high": (_BOUNDS, np.maximum),
+    "low-step": (_STEP_BOUNDS, np.minimum),
+    "high-step": (_STEP_BOUNDS, np.maximum),
+    "average": (_BOUNDS, lambda lower, upper: (lower + upper) * 0.5),
+    "midpath": ((fills.MIDPATH,), _only),
+    "discrete": ((fills.DISCRETE,), _only),
+    "trapezoid": ((fills.TRAPEZOID,), _only),
+    "geometric": ((fills.GEOMETRIC,), _only),
+    "linear": ((fills.LINEAR,), _only),
+    STOPPING_LEVEL: (_BOUNDS, np.not_equal),  # whether the gap is still open
+}
+
+
+def fills_for(estimators: Iterable[str]) -> set[int]:
+    return {fill for name in estimators for fill in _RECIPES[name][0]}
+
+
+def estimate(
+    estimators: Iterable[str],
+    value: Callable[[np.ndarray], np.ndarray],
+    statistics: Mapping[int, np.ndarray],
+) -> dict[str, np.ndarray]:
+    """Estimators that are the same function of the same arrays come back as one array."""
+    distinct = {id(statistics[fill]): statistics[fill] for fill in fills_for(estimators)}
+    values = {key: value(statistic) for key, statistic in distinct.items()}
+    made: dict[tuple[object, ...], np.ndarray] = {}
+    found = {}
+    for name in estimators:
+        needed, combine = _RECIPES[name]
+        keys = [id(statistics[fill]) for fill in needed]
+        if (combine, *keys) not in made:
+            made[combine, *keys] = combine(*(values[key] for key in keys))
+        found[name] = made[combine, *keys]
+    return found
+
+
+def stopping_levels(open_gap: np.ndarray, steps: list[int]) -> np.ndarray:
+    """min(M, m) at each level, where M is the first level from 2 on at which low equals high."""
+    levels = np.empty(open_gap.shape)
+    for row, count in enumerate(steps):
+        levels[row] = count if count <= 2 else np.where(open_gap[row - 1], count, levels[row - 1])
+    return levels

@@ -1,0 +1,98 @@
+"""A summary of each path, such as its average, under every way of filling in between dates."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Collection
+from dataclasses import dataclass
+
+import numpy as np
+
+from vgdist.contracts import Monitoring, date_count
+from vgdist.payoffs import MAX_INTERPOLATED_DATES
+from vgdist.samplers.jumps import JumpSummary
+from vgdist.samplers.process import Process
+from vgdist.samplers.steps import Steps
+from vgdist.samplers.tree import Tree
+
+# The filled-in paths: L, U, their extremes on each step, (L + U)/2, the next sampled value, S and
+# log S interpolated, and √(LU) (Avramidis and L'Ecuyer 2006, section 4).
+FILLS = range(9)
+LOWER, UPPER, LOWER_STEP, UPPER_STEP, MIDPATH, DISCRETE, TRAPEZOID, LINEAR, GEOMETRIC = FILLS
+
+
+def fill_bits(fills: Collection[int]) -> int:
+    return sum(1 << fill for fill in set(fills))
+
+
+@dataclass(frozen=True)
+class Inside:
+    """For each class of step at one depth, the contract's dates within it."""
+
+    growths: np.ndarray  # drift times width
+    dates: np.ndarray  # how many, the step's end included; 0 in continuous time
+    starts: np.ndarray  # class c's unsampled dates are fractions[starts[c] : starts[c + 1]]
+    fractions: np.ndarray  # of the step's width; left empty for very many equal dates
+
+    @classmethod
+    def at(cls, tree: Tree, depth: int, monitoring: Monitoring, drift: float) -> "Inside":
+        steps, count = tree.depths[depth], date_count(monitoring) or 0
+        dates = steps.counts * count // tree.size
+        if tree.times is not None:
+            parts = [
+                (tree.times[first + 1 : first + inside] - tree.times[first]) / width
+                for first, inside, width in zip(steps.firsts, dates, steps.widths, strict=True)
+            ]
+        else:
+            listed = count <= MAX_INTERPOLATED_DATES
+            parts = [np.arange(1, inside * listed) / max(inside, 1) for inside in dates]
+        starts = np.cumsum([0, *map(len, parts)])
+        return cls(drift * steps.widths, dates, starts, np.concatenate(parts))
+
+    @property
+    def complete(self) -> bool:
+        """Whether every date is sampled, so that all fills agree."""
+        return bool((self.dates == 1).all())
+
+
+class Statistic(ABC):
+    """Follows one block of paths down a tree, and records its value at the depths asked for."""
+
+    def __init__(
+        self,
+        process: Process,
+        tree: Tree,
+        monitoring: Monitoring,
+        depths: Collection[int],
+        fills: Collection[int],
+    ) -> None:
+        self.process, self.tree, self.monitoring = process, tree, monitoring
+        self.rows = {depth: row for row, depth in enumerate(sorted(depths))}
+        self.deepest = max(depths)
+        self.fills = set(fills)
+        self.inside = [
+            Inside.at(tree, depth, monitoring, process.drift) for depth in range(self.deepest + 1)
+        ]
+        # For each fill, the statistic as [depth, path]. Fills that agree may share one array.
+        self.values: dict[int, np.ndarray] = {}
+
+    @abstractmethod
+    def live_steps(self, depth: int) -> float:
+        """About how many of a path's steps `vote` will keep. It only steers speed."""
+
+    @abstractmethod
+    def start(self, width: int, last: np.ndarray) -> None:
+        """Begin a block of paths, given log(S/S(0)) at the last date."""
+
+    @abstractmethod
+    def observe(self, steps: Steps, depth: int) -> None:
+        """Record the statistic at one of its depths."""
+
+    @abstractmethod
+    def vote(self, steps: Steps, depth: int, keep: np.ndarray) -> None:
+        """Set the bits of the steps whose splitting could change the statistic."""
+
+    def retire(self, steps: Steps, depth: int, keep: np.ndarray) -> None:  # noqa: B027
+        """Account at all finer depths for the steps that are about to be dropped."""
+
+    @abstractmethod
+    def of_jumps(self, summary: JumpSummary) -> tuple[np.ndarray, np.ndarray]:
+        """The statistic of L and of U, for paths that are known in continuous time."""

@@ -1,0 +1,54 @@
+"""What a sampler provides."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+
+from vgdist.samplers import SamplerOptions
+from vgdist.samplers.grid import Grid
+from vgdist.samplers.jumps import JumpSummary
+from vgdist.samplers.process import Process
+
+# The rise and the fall of X over each step, both [step, path] and not negative.
+Increments = tuple[np.ndarray, np.ndarray]
+
+
+class Uniforms(Protocol):
+    def coordinates(self, count: int) -> np.ndarray:
+        """u[coordinate, path] for the first `count` coordinates, which the caller may overwrite."""
+
+
+@dataclass
+class Sampler(ABC):
+    """A path construction. A new one fills in `increments`."""
+
+    process: Process
+    grid: Grid
+    options: SamplerOptions
+
+    @property
+    def dimension(self) -> int:
+        """The most coordinates that a path can use."""
+        return 2 * len(self.grid)
+
+    @abstractmethod
+    def increments(self, uniforms: Uniforms) -> Increments:
+        """The increments of P and of N. One that builds X alone returns `signed_parts` of it."""
+
+    def values(self, uniforms: Uniforms) -> np.ndarray:
+        """X = P − N at each of the grid's times, from 0, as [time, path]."""
+        up, down = self.increments(uniforms)
+        path = np.zeros((len(up) + 1, up.shape[1]))
+        np.cumsum(up - down, axis=0, out=path[1:])
+        return path
+
+    def in_continuous_time(self, uniforms: Uniforms) -> JumpSummary | None:
+        """The same paths without a grid, if the construction gives them."""
+        return None
+
+
+def signed_parts(x: np.ndarray) -> Increments:
+    rise = np.maximum(x, 0.0)
+    return rise, rise - x

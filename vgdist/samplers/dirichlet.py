@@ -1,0 +1,26 @@
+"""`dirichlet`: terminal values, shared out by normalized gammas (Kaishev and Dimitrova 2009)."""
+
+import numpy as np
+
+from vgdist.numerics.elementary import scaled_exp
+from vgdist.numerics.quantiles import to_gamma
+from vgdist.samplers.base import Increments, Sampler, Uniforms
+
+
+class Dirichlet(Sampler):
+    @property
+    def dimension(self) -> int:
+        return 2 + 2 * len(self.grid)
+
+    def increments(self, uniforms: Uniforms) -> Increments:
+        u = uniforms.coordinates(self.dimension)
+        up, down = self.process.scales
+        return self._gamma_process(u[::2], up), self._gamma_process(u[1::2], down)
+
+    def _gamma_process(self, u: np.ndarray, scale: float) -> np.ndarray:
+        # In logarithms, since with small shapes every gamma of a path can underflow.
+        logs = self.grid.gamma_sequence(u[1:], self.process.nu, None)
+        logs -= logs.max(axis=0)
+        weights = scaled_exp(logs)
+        weights *= to_gamma(u[0], self.process.shape, scale) / weights.sum(axis=0)
+        return weights

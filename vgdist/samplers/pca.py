@@ -1,0 +1,97 @@
+"""Principal components for Lévy processes (L'Ecuyer, Parent-Chartier and Dion 2008).
+
+A Brownian path is built from its principal components and turned back into the independent
+uniforms that would have built it step by step, or by a bridge. Those drive the gamma process.
+"""
+
+import functools
+
+import numpy as np
+from scipy.linalg import eigh_tridiagonal
+
+from vgdist.numerics.eigen import principal_increments
+from vgdist.numerics.elementary import normal_to_uniform
+from vgdist.numerics.linear import add_product
+from vgdist.numerics.quantiles import to_normal
+from vgdist.samplers import subordinated
+from vgdist.samplers.base import Increments, Sampler, Uniforms
+from vgdist.samplers.grid import Grid
+
+
+def _components(grid: Grid) -> tuple[np.ndarray, np.ndarray]:
+    """Eigenvalues, largest first, and the standardized increments that each component causes."""
+    root = np.sqrt(grid.widths)
+    diagonal = np.where(np.arange(len(grid)), 2.0, 1.0) / grid.widths
+    inverses, vectors = eigh_tridiagonal(
+        diagonal, -1 / (root[:-1] * root[1:]), lapack_driver="stemr"
+    )
+    terminal = (root[:, None] * vectors).sum(axis=0)
+    return 1 / inverses, np.where(terminal < 0, -vectors, vectors)
+
+
+def _bridge_normals(grid: Grid, normals: np.ndarray) -> np.ndarray:
+    """The normals with which a Brownian bridge gives these standardized increments."""
+    moves, widths = np.sqrt(grid.widths)[:, None] * normals, grid.widths.copy()
+    out = np.empty(normals.shape)
+    for place, left, right in grid.splits[::-1]:
+        early, late = widths[left], widths[right]
+        out[place] = (late * moves[left] - early * moves[right]) / np.sqrt(
+            early * late * (early + late)
+        )
+        moves[left] += moves[right]
+        widths[left] += late
+    out[0] = moves[0] / np.sqrt(widths[0])
+    return out
+
+
+class _PrincipalGamma(Sampler):
+    bridged = False
+
+    @functools.cached_property
+    def components(self) -> tuple[np.ndarray, np.ndarray]:
+        variances, rotation = _components(self.grid)
+        rotation = _bridge_normals(self.grid, rotation) if self.bridged else rotation
+        return variances, np.ascontiguousarray(rotation)
+
+    def gamma_process(self, u: np.ndarray, scale: float) -> np.ndarray:
+        mixed = np.zeros(u.shape)
+        add_product(self.components[1], to_normal(np.ascontiguousarray(u)), mixed)
+        normal_to_uniform(mixed.ravel())
+        sample = self.grid.gamma_bridge if self.bridged else self.grid.gamma_sequence
+        return sample(mixed, self.process.nu, scale)
+
+
+class DoubleGammaSequence(_PrincipalGamma):
+    """`dg-pcas`. The components of P and N take the coordinates in order of their variance."""
+
+    @functools.cached_property
+    def coordinates(self) -> np.ndarray:
+        variances = np.outer(np.square(self.process.scales), self.components[0])
+        return np.argsort(np.argsort(-variances.ravel(), kind="stable")).reshape(2, -1)
+
+    def increments(self, uniforms: Uniforms) -> Increments:
+        u = uniforms.coordinates(self.dimension)
+        (for_up, for_down), (up, down) = self.coordinates, self.process.scales
+        return self.gamma_process(u[for_up], up), self.gamma_process(u[for_down], down)
+
+
+class DoubleGammaBridge(DoubleGammaSequence):
+    """`dg-pcab`"""
+
+    bridged = True
+
+
+class BrownianGammaSequence(_PrincipalGamma, subordinated.BrownianGammaSequence):
+    """`bg-pcas`. The components of G and W alternate, so both leading ones come early."""
+
+    def clock(self, u: np.ndarray) -> np.ndarray:
+        return self.gamma_process(u, self.process.nu)
+
+    def motion(self, z: np.ndarray, clock: np.ndarray) -> np.ndarray:
+        return principal_increments(clock, z)
+
+
+class BrownianGammaBridge(BrownianGammaSequence):
+    """`bg-pcab`"""
+
+    bridged = True

@@ -1,0 +1,236 @@
+"""`dgbs`, one depth at a time, splitting only the steps that the caller keeps.
+
+Each split uses the coordinates that it has in the full bridge. Adaptive splitting for lookbacks
+and barriers is due to Becker (2010).
+"""
+
+import threading
+
+import numpy as np
+
+from vgdist.numerics.beta import beta_table, divide, signed_shares
+from vgdist.numerics.jit import kernel
+from vgdist.numerics.lanes import LANES, gather, lane_numbers, load, spread, store, where
+from vgdist.numerics.quantiles import to_gamma
+from vgdist.points.randomization import Block
+from vgdist.samplers.process import Process
+from vgdist.samplers.steps import Steps, read, write
+from vgdist.samplers.tree import UNSPLIT, Tree
+
+_CHUNK = 256  # entries split at a time, so that their shares stay in the first-level cache
+
+
+class _Buffers(threading.local):
+    """Arrays that each thread reuses from block to block, growing as the queue does."""
+
+    def __init__(self) -> None:
+        self.queues = [self._queue(0), self._queue(0)]
+        self.uniforms = np.empty(0)
+        self.shares = _aligned(2 * _CHUNK)
+        self.chosen = np.empty(_CHUNK + 2 * LANES, np.uint32)
+
+    @staticmethod
+    def _queue(entries: int) -> tuple[np.ndarray, np.ndarray]:
+        size = (entries // 512 + 1) * 512 + 10 * LANES  # rows that do not collide in the cache
+        return _aligned(3 * size).reshape(3, size), np.empty((2, size), np.uint32)
+
+    def spare_queue(self, entries: int) -> tuple[np.ndarray, np.ndarray]:
+        """The queue that was not handed out last."""
+        self.queues.reverse()
+        if self.queues[0][0].shape[1] < entries:
+            self.queues[0] = self._queue(entries + entries // 4)
+        return self.queues[0]
+
+    def for_uniforms(self, rows: int, width: int) -> np.ndarray:
+        if len(self.uniforms) < 2 * rows * width:
+            self.uniforms = _aligned(3 * rows * width)
+        return self.uniforms[: 2 * rows * width].reshape(rows, 2, width)
+
+
+def _aligned(count: int) -> np.ndarray:
+    raw = np.empty(count + 8)
+    return raw[-raw.ctypes.data % 64 // 8 :][:count]
+
+
+_buffers = _Buffers()
+
+
+class PrunedBridge:
+    """Each `Steps` that it returns is valid until the call after the next."""
+
+    def __init__(self, process: Process, tree: Tree) -> None:
+        self.process, self.tree = process, tree
+        self._dense_nodes = [np.ones(1, np.uint32)]
+
+    def root(self, block: Block) -> tuple[Steps, np.ndarray]:
+        """The step up to the last date, and P and N at maturity."""
+        process, tree, width = self.process, self.tree, block.width
+        u = block.pairs(0, 2 if tree.tail else 1)
+        for side, scale in enumerate(process.scales):
+            to_gamma(u[0, side], process.shape, scale)
+        state, places = _buffers.spare_queue(2 * width)
+        state[0, :width], state[1:, :width] = 0.0, u[0]
+        if tree.tail:
+            table = beta_table(tree.depths[0].widths[0] / process.nu, tree.tail / process.nu)
+            _split(
+                state, places, True, 0, u[1:], table, 0.0, _buffers.shares, state, places, 0, width
+            )
+        return Steps(state, places, np.array([[0, 0, width]]), width, True), u[0]
+
+    def select(self, steps: Steps, depth: int, keep: np.ndarray, kept: int) -> Steps:
+        """The `kept` entries whose bits are set in `keep`, one word for each vector."""
+        state, places = _buffers.spare_queue(kept + LANES * len(steps.runs))
+        runs = steps.runs.copy()
+        nodes = self._dense_nodes[depth if steps.dense else 0]
+        _select(*steps, nodes, keep, 2**depth, _buffers.chosen, state, places, runs)
+        return Steps(state, places, runs, steps.width, False)
+
+    def split(self, steps: Steps, depth: int, block: Block) -> Steps:
+        tree, nu, width, dense = self.tree, self.process.nu, steps.width, steps.dense
+        children, widths = tree.depths[depth].children, tree.depths[depth + 1].widths
+        runs, targets = np.zeros((len(widths), 3), np.int64), np.empty(children.shape, np.int64)
+        state, places = _buffers.spare_queue(_lay_out(steps.runs, children, runs, targets))
+        span = tree.pair_span(depth)
+        for kind, start, stop in steps.runs.tolist():
+            if start == stop:
+                continue
+            (early, late), (left, right) = children[kind].tolist(), targets[kind].tolist()
+            if late == UNSPLIT:
+                state[:, left : left + stop - start] = steps.state[:, start:stop]
+                places[0, left : left + stop - start] = steps.places[0, start:stop]
+                continue
+            if dense:
+                paths, nodes = None, self._dense_nodes[depth][start // width : stop // width]
+                u = _buffers.for_uniforms(len(nodes), width)
+            else:
+                paths, nodes = steps.places[:, start:stop]
+                u = _buffers.for_uniforms(1, stop - start)
+            block.fill(paths, tree.pairs(depth, nodes), span, u)
+            table = beta_table(widths[early] / nu, widths[late] / nu)
+            growth = self.process.drift * widths[early]
+            source = steps.state, steps.places, dense, start
+            _split(*source, u, table, growth, _buffers.shares, state, places, left, right)
+        if dense and len(self._dense_nodes) == depth + 1 < tree.last:
+            self._number_rows(steps.runs // [1, width, width], targets // width)
+        return Steps(state, places, runs, width, dense)
+
+    def _number_rows(self, runs: np.ndarray, targets: np.ndarray) -> None:
+        """The node of each dense row at the next depth, which is the same for every block."""
+        parents = self._dense_nodes[-1]
+        nodes = np.empty(2 * len(parents), np.uint32)
+        for kind, start, stop in runs:
+            for side, target in enumerate(targets[kind]):
+                nodes[target : target + stop - start] = 2 * parents[start:stop] + np.uint32(side)
+        self._dense_nodes.append(nodes)
+
+
+@kernel
+def _lay_out(
+    parents: np.ndarray, children: np.ndarray, runs: np.ndarray, targets: np.ndarray
+) -> int:
+    """One run for each class of child, and where each parent run's halves go in them."""
+    for kind in range(len(parents)):
+        for side in range(2):
+            child = children[kind, side]
+            if child != UNSPLIT:
+                targets[kind, side] = runs[child, 2]
+                runs[child, 2] += parents[kind, 2] - parents[kind, 1]
+    end = 0
+    for child in range(len(runs)):
+        runs[child, 0], runs[child, 1] = child, end
+        end += runs[child, 2]
+        runs[child, 2] = end
+    for kind in range(len(parents)):
+        for side in range(2):
+            if children[kind, side] != UNSPLIT:
+                targets[kind, side] += runs[children[kind, side], 1]
+    return end
+
+
+@kernel
+def _split(
+    state: np.ndarray,
+    places: np.ndarray,
+    dense: bool,
+    start: int,
+    u: np.ndarray,
+    table: np.ndarray,
+    growth: float,
+    shares: np.ndarray,
+    new_state: np.ndarray,
+    new_places: np.ndarray,
+    left: int,
+    right: int,
+) -> None:
+    """Halve the entries from `start` on, one for each pair of uniforms u[row, :, column]."""
+    rows, _, width = u.shape
+    for row in range(rows):
+        for column in range(0, width, _CHUNK):
+            count, done = min(_CHUNK, width - column), row * width + column
+            source = 2 * row * width + column
+            if count == width:
+                signed_shares(u, source, 2 * count, table, shares, np.int64(0))
+            else:
+                signed_shares(u, source, count, table, shares, np.int64(0))
+                signed_shares(u, source + width, count, table, shares, count)
+            for i in range(0, count, LANES):
+                x, up, down = read(state, start + done + i)
+                early_up, late_up = divide(up, load(shares, i))
+                early_down, late_down = divide(down, load(shares, count + i))
+                write(new_state, left + done + i, x, early_up, early_down)
+                middle = x + (growth + (early_up - early_down))
+                write(new_state, right + done + i, middle, late_up, late_down)
+    if not dense:
+        for i in range(0, width, LANES):
+            path, node = load(places, start + i), load(places, places.shape[1] + start + i) << 1
+            store(new_places, left + i, path)
+            store(new_places, right + i, path)
+            store(new_places, new_places.shape[1] + left + i, node)
+            store(new_places, new_places.shape[1] + right + i, node | 1)
+
+
+@kernel
+def _select(
+    state: np.ndarray,
+    places: np.ndarray,
+    runs: np.ndarray,
+    width: int,
+    dense: bool,
+    dense_nodes: np.ndarray,
+    keep: np.ndarray,
+    first_node: int,
+    chosen: np.ndarray,
+    new_state: np.ndarray,
+    new_places: np.ndarray,
+    new_runs: np.ndarray,
+) -> None:
+    stride, width_bits, end = state.shape[1], 0, 0
+    while 1 << width_bits < width:
+        width_bits += 1
+    for run in range(len(runs)):
+        new_runs[run, 1], waiting = end, 0
+        for i in range(runs[run, 1], runs[run, 2], LANES):
+            bits = keep[i // LANES]
+            for lane in range(LANES):  # no branch, since the bits are as good as random
+                chosen[np.uint64(waiting)] = i + lane
+                waiting += bits >> lane & 1
+            last = i + LANES == runs[run, 2]
+            if waiting < _CHUNK and not last:
+                continue
+            ready = waiting if last else _CHUNK
+            for k in range(0, ready, LANES):
+                real = lane_numbers() + k < ready
+                at = where(real, load(chosen, k), i)
+                x = where(real, gather(state, at), 0.0)
+                up = where(real, gather(state, at + stride), 0.0)
+                write(new_state, end, x, up, where(real, gather(state, at + 2 * stride), 0.0))
+                if dense:
+                    path, node = at & (width - 1), gather(dense_nodes, at >> width_bits)
+                else:
+                    path, node = gather(places, at), gather(places, at + places.shape[1])
+                store(new_places, end, where(real, path, width))
+                store(new_places, new_places.shape[1] + end, where(real, node, spread(first_node)))
+                end += LANES
+            store(chosen, 0, load(chosen, _CHUNK))
+            waiting -= ready
+        new_runs[run, 2] = end

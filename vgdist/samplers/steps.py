@@ -1,0 +1,125 @@
+"""The steps of a block of paths at one depth: what samplers hand to payoffs."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from vgdist.numerics.jit import inlined, kernel
+from vgdist.numerics.lanes import (
+    LANES,
+    Lanes,
+    gather,
+    load,
+    maximum,
+    scatter_add,
+    scatter_max,
+    spread,
+    store,
+)
+from vgdist.samplers.tree import Tree
+
+
+class Steps(NamedTuple):
+    """A queue of (path, step) entries, in runs of one class of step.
+
+    Dense steps come in rows of `width`, one entry for each path. Sparse ones name their paths,
+    and each run is padded to whole vectors with still entries of the extra path `width`.
+    """
+
+    state: np.ndarray  # [3, entry]: log(S/S(0)) at the step's start, and the increments of P and N
+    places: np.ndarray  # [2, entry]: the path and the node, if sparse
+    runs: np.ndarray  # [run, 3]: class, first entry, end
+    width: int  # paths in the block, a power of 2
+    dense: bool
+
+
+NO_PLACES = np.empty((2, 0), np.uint32)
+
+
+def per_path(rows: int, width: int, fill: float = 0.0) -> np.ndarray:
+    """Rows of results for each path, with room for the padding's."""
+    return np.full((rows, width + LANES), fill)
+
+
+@inlined
+def read(state: np.ndarray, i: int) -> tuple[Lanes, Lanes, Lanes]:
+    stride = state.shape[1]
+    return load(state, i), load(state, stride + i), load(state, 2 * stride + i)
+
+
+@inlined
+def write(state: np.ndarray, i: int, start: Lanes, up: Lanes, down: Lanes) -> None:
+    stride = state.shape[1]
+    store(state, i, start)
+    store(state, stride + i, up)
+    store(state, 2 * stride + i, down)
+
+
+@inlined
+def _column(results: np.ndarray, i: int) -> int:
+    return i & (results.shape[1] - LANES - 1)
+
+
+@inlined
+def of_paths(results: np.ndarray, places: np.ndarray, dense: bool, i: int) -> Lanes:
+    """The first row of per-path results, for the entries from i."""
+    return load(results, _column(results, i)) if dense else gather(results, load(places, i))
+
+
+@inlined
+def add_to_paths(
+    results: np.ndarray, row: int, places: np.ndarray, dense: bool, i: int, value: Lanes
+) -> None:
+    start = row * results.shape[1]
+    if dense:
+        at = start + _column(results, i)
+        store(results, at, load(results, at) + value)
+    else:
+        scatter_add(results, start, load(places, i), value)
+
+
+@inlined
+def raise_paths(
+    results: np.ndarray, row: int, places: np.ndarray, dense: bool, i: int, value: Lanes
+) -> None:
+    start = row * results.shape[1]
+    if dense:
+        at = start + _column(results, i)
+        store(results, at, maximum(load(results, at), value))
+    else:
+        scatter_max(results, start, load(places, i), value)
+
+
+class Coarsening:
+    """Reads one depth's steps off the increments over a tree's finest steps."""
+
+    def __init__(self, tree: Tree, depth: int, drift: float) -> None:
+        classes = tree.classes(depth)
+        self.rows = np.searchsorted(tree.edges[-1], tree.edges[depth])
+        self.growths = drift * tree.depths[depth].widths[classes]
+        starts = np.flatnonzero(np.diff(classes, prepend=-1))
+        ends = np.append(starts[1:], len(classes))
+        self.runs = np.column_stack([classes[starts], starts, ends])
+
+    def steps(self, up: np.ndarray, down: np.ndarray) -> Steps:
+        width = up.shape[1]
+        state = np.empty((3, len(self.growths) * width + LANES))
+        _coarsen(up, down, self.rows, self.growths, state)
+        return Steps(state, NO_PLACES, self.runs * [1, width, width], width, True)
+
+
+@kernel
+def _coarsen(
+    up: np.ndarray, down: np.ndarray, rows: np.ndarray, growths: np.ndarray, state: np.ndarray
+) -> None:
+    width = up.shape[1]
+    for step in range(len(growths)):
+        for i in range(0, width, LANES):
+            start = rise = fall = spread(0.0)
+            if step:
+                start, earlier_rise, earlier_fall = read(state, (step - 1) * width + i)
+                start += growths[step - 1] + (earlier_rise - earlier_fall)
+            for row in range(rows[step], rows[step + 1]):
+                rise += load(up, row * width + i)
+                fall += load(down, row * width + i)
+            write(state, step * width + i, start, rise, fall)

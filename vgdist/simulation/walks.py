@@ -1,0 +1,161 @@
+"""Taking a block of paths down a tree, and showing each depth's steps to the statistics."""
+
+import pkgutil
+import time
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+
+import numpy as np
+
+from vgdist.numerics.lanes import LANES
+from vgdist.payoffs.statistic import LOWER, UPPER, Statistic
+from vgdist.points.randomization import Block
+from vgdist.samplers import SAMPLERS, SamplerOptions
+from vgdist.samplers.base import Sampler
+from vgdist.samplers.grid import Grid
+from vgdist.samplers.process import Process
+from vgdist.samplers.pruned import PrunedBridge
+from vgdist.samplers.steps import Coarsening, Steps
+from vgdist.samplers.tree import Tree
+
+# A sparse split costs about 1.7 dense ones, so dropping steps pays only below this share.
+_WORTH_PRUNING = 0.6
+_QUEUE_ENTRIES = 2**16  # enough to hide the cost of each call, few enough for the cache
+_WIDEST_BLOCK = 4096
+
+
+def make_sampler(name: str, process: Process, tree: Tree, options: SamplerOptions) -> Sampler:
+    sampler: Sampler = pkgutil.resolve_name(SAMPLERS[name].target)(process, Grid(tree), options)
+    return sampler
+
+
+def block_width(entries_per_path: float, n: int) -> int:
+    """A power of 2 that depends on the work alone, so that sums always have the same order."""
+    fitting = 1 << max(int(_QUEUE_ENTRIES / entries_per_path).bit_length() - 1, 0)
+    return max(LANES, min(fitting, _WIDEST_BLOCK, 1 << (n - 1).bit_length()))
+
+
+class Walk(ABC):
+    def __init__(self, process: Process, tree: Tree, statistics: Sequence[Statistic]) -> None:
+        self.process, self.tree, self.statistics = process, tree, statistics
+        self.seconds = np.zeros(tree.last + 1)  # spent on reaching and reading each depth
+        self.splits = np.zeros(tree.last + 1)  # made in reaching each depth, over all paths
+        self._clock = 0.0
+
+    @property
+    @abstractmethod
+    def entries_per_path(self) -> float:
+        """About the most values that a path holds at once."""
+
+    @abstractmethod
+    def begin(self, block: Block) -> np.ndarray:
+        """Draw P(T) and N(T), as [2, path]."""
+
+    @abstractmethod
+    def finish(self, block: Block) -> None:
+        """Leave every statistic with its values."""
+
+    def _start(self, root: Steps) -> None:
+        up, down = root.state[1:, : root.width]
+        last = self.process.drift * self.tree.depths[0].widths[0] + (up - down)
+        for statistic in self.statistics:
+            statistic.start(root.width, last)
+
+    def _charge(self, depth: int) -> None:
+        now = time.perf_counter()
+        self.seconds[depth] += now - self._clock
+        self._clock = now
+
+
+class BridgeWalk(Walk):
+    """`dgbs`, splitting only the steps for which some statistic votes."""
+
+    def __init__(
+        self, process: Process, tree: Tree, statistics: Sequence[Statistic], prune: bool
+    ) -> None:
+        super().__init__(process, tree, statistics)
+        self.bridge = PrunedBridge(process, tree)
+        self.live = [
+            max(
+                (s.live_steps(depth) for s in statistics if s.deepest > depth and prune),
+                default=tree.depths[depth].steps,
+            )
+            for depth in range(tree.last)
+        ]
+        self.worth_voting = [
+            live < _WORTH_PRUNING * tree.depths[depth].steps for depth, live in enumerate(self.live)
+        ]
+
+    @property
+    def entries_per_path(self) -> float:
+        return 2 * max(self.live, default=1)
+
+    def begin(self, block: Block) -> np.ndarray:
+        self._clock = time.perf_counter()
+        self._root, totals = self.bridge.root(block)
+        return totals
+
+    def finish(self, block: Block) -> None:
+        steps, active = self._root, self.statistics
+        self._start(steps)
+        for depth in range(self.tree.last + 1):
+            for statistic in active:
+                if depth in statistic.rows:
+                    statistic.observe(steps, depth)
+            self._charge(depth)
+            active = [statistic for statistic in active if statistic.deepest > depth]
+            if not active:
+                return
+            if self.worth_voting[depth] or not steps.dense:
+                steps = self._prune(steps, depth, active)
+            self.splits[depth + 1] += steps.runs[-1, 2]
+            steps = self.bridge.split(steps, depth, block)
+
+    def _prune(self, steps: Steps, depth: int, active: Sequence[Statistic]) -> Steps:
+        entries = steps.runs[-1, 2]
+        keep = np.zeros(entries // LANES, np.int64)
+        for statistic in active:
+            statistic.vote(steps, depth, keep)
+        kept = int(np.bitwise_count(keep).sum())
+        if steps.dense and kept > _WORTH_PRUNING * entries:
+            return steps
+        for statistic in active:
+            statistic.retire(steps, depth, keep)
+        return self.bridge.select(steps, depth, keep, kept)
+
+
+class GridWalk(Walk):
+    """Any sampler: it draws the finest steps, and coarser depths add them up."""
+
+    def __init__(self, sampler: Sampler, statistics: Sequence[Statistic]) -> None:
+        super().__init__(sampler.process, sampler.grid.tree, statistics)
+        self.sampler = sampler
+        depths = {0, *(depth for statistic in statistics for depth in statistic.rows)}
+        self.coarsenings = {
+            depth: Coarsening(self.tree, depth, self.process.drift) for depth in sorted(depths)
+        }
+
+    @property
+    def entries_per_path(self) -> float:
+        return self.sampler.dimension + 2 * self.tree.steps
+
+    def begin(self, block: Block) -> np.ndarray:
+        self._clock = time.perf_counter()
+        self._increments = self.sampler.increments(block)
+        self._charge(self.tree.last)
+        return np.array([part.sum(axis=0) for part in self._increments])
+
+    def finish(self, block: Block) -> None:
+        for depth, coarsening in self.coarsenings.items():
+            steps = coarsening.steps(*self._increments)
+            if depth == 0:
+                self._start(steps)
+            for statistic in self.statistics:
+                if depth in statistic.rows:
+                    statistic.observe(steps, depth)
+            self._charge(depth)
+        bounded = [s for s in self.statistics if s.monitoring == "continuous" and LOWER in s.fills]
+        if bounded and (summary := self.sampler.in_continuous_time(block)):
+            for statistic in bounded:
+                for fill, bound in zip((LOWER, UPPER), statistic.of_jumps(summary), strict=True):
+                    statistic.values[fill] = np.tile(bound, (len(statistic.rows), 1))

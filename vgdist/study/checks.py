@@ -1,0 +1,97 @@
+"""Checks on a study that is about to run: what to refuse, and what to warn of."""
+
+from collections.abc import Iterator
+
+from vgdist.contracts import cautions, check_dates
+from vgdist.errors import InputError
+from vgdist.model import likely_slips
+from vgdist.points import POINT_SETS
+from vgdist.samplers import SAMPLERS
+from vgdist.samplers.process import Process
+from vgdist.study.sections import PayoffSection
+from vgdist.study.study import Cell, Study
+
+MAX_VALUES_PER_PATH = 2**21  # held at once; sixteen such paths take about 2 GB
+_SECONDS_PER_VALUE = 1e-8  # enough to give a refusal its order of magnitude
+_MOST_WARNINGS = 20
+
+
+def check_study(study: Study) -> list[str]:
+    """Raise InputError if the study cannot be run; otherwise return its warnings."""
+    warnings = dict.fromkeys(_study_warnings(study))
+    alike = {(cell.sampler, cell.model): cell for cell in study.cells}
+    for cell in alike.values():
+        if cell.model is not None:
+            warnings |= dict.fromkeys(f"[model]: {slip}" for slip in likely_slips(cell.model))
+        for label, payoff in study.payoffs.items():
+            try:
+                found = list(_check_payoff(study, cell, payoff))
+            except InputError as error:
+                raise InputError(f"[payoffs.{label}]: {error}") from None
+            warnings |= dict.fromkeys(f"[payoffs.{label}]: {text}" for text in found)
+    return list(warnings)[:_MOST_WARNINGS]
+
+
+def _study_warnings(study: Study) -> Iterator[str]:
+    if study.replicates == 1:
+        yield "one replicate gives no interval. Use at least 2; 16 or more is usual."
+    for points in study.sampling.points:
+        for n in study.sampling.sizes(points):
+            if warning := POINT_SETS[points].check_size(points, n):
+                yield warning
+
+
+def _check_payoff(study: Study, cell: Cell, payoff: PayoffSection) -> Iterator[str]:
+    steps = min(study.sampling.m[-1], payoff.dates or study.sampling.m[-1])
+    if payoff.kind == "integrand" or cell.model is None:
+        _check_size(study, cell, payoff.uniforms_per_step * steps, "Lower m.")
+        return
+    check_dates(payoff.monitoring, cell.model.maturity)
+    entry, process = SAMPLERS[cell.sampler], Process.of(cell.model)
+    if payoff.importance_sampling and (not entry.bounds or entry.approximate):
+        raise InputError(
+            f"importance_sampling needs an exact sampler of P and N, and {cell.sampler} is not "
+            "one. Use dgbs, or remove the key."
+        )
+    if payoff.control_variates and entry.approximate:
+        raise InputError(
+            f"control_variates would hide part of the error of {cell.sampler}. Remove the key."
+        )
+    if payoff.contract is not None:
+        yield from cautions(payoff.contract, cell.model)
+    if cell.sampler == "dgbs" and payoff.contract is not None and study.sampling.prune:
+        averages = payoff.kind.endswith("asian")
+        live = process.live_for_average(steps) if averages else 0
+        _check_size(study, cell, live, "Lower m, or maturity/nu.")
+        return
+    _check_size(study, cell, steps, "Lower m, or use dgbs with prune = true.")
+    if steps > entry.max_steps:
+        raise InputError(f"{cell.sampler} takes at most {entry.max_steps:,} steps. Lower m.")
+    if cell.sampler in ("dirbs", "sticks", "poisson"):
+        yield from _check_jumps(study, cell, process, payoff)
+
+
+def _check_jumps(
+    study: Study, cell: Cell, process: Process, payoff: PayoffSection
+) -> Iterator[str]:
+    from vgdist.samplers.stick_count import stick_counts  # SciPy is slow to import
+
+    count = max(stick_counts(process, study.sampling.sampler_options, cell.sampler))
+    coarse = [m for m in study.sampling.m if 1 < min(m, payoff.dates or m) <= count]
+    if cell.sampler != "dirbs":
+        _check_size(study, cell, 4 * count, "Raise epsilon, or use dgbs.")
+    elif coarse:
+        yield (
+            f"dirbs is right only with many more steps than k* = {count}, so it is biased up to "
+            f"m = {coarse[-1]}. Use deeper levels, or the exact sampler sticks."
+        )
+
+
+def _check_size(study: Study, cell: Cell, values: float, remedy: str) -> None:
+    if values > MAX_VALUES_PER_PATH:
+        hours = values * _SECONDS_PER_VALUE * cell.n * study.replicates / 3600
+        raise InputError(
+            f"each path would hold about {values:,.0f} values at once, and the limit is "
+            f"{MAX_VALUES_PER_PATH:,}. The estimated cost is at least {hours:,.2g} CPU-hours. "
+            + remedy
+        )
