@@ -14,9 +14,9 @@ from scipy.special import exprel
 
 from vgdist.contracts import Contract
 from vgdist.exact.mesh import Focus, Mesh
-from vgdist.exact.refinement import Resolution, refine
+from vgdist.exact.refinement import METHOD, ROUNDING, Resolution, refine
 from vgdist.exact.result import EPSILON, ExactPrice, no_method
-from vgdist.exact.terms import log_growth
+from vgdist.exact.terms import log_growth, payoff_sign
 from vgdist.exact.transition import Process, Transition, generator
 from vgdist.model import Model
 
@@ -32,13 +32,14 @@ def asian(contract: Contract, model: Model) -> ExactPrice:
     unit = share * model.spot
     strike -= (1 - share) * model.spot
     mean = unit * _average_growth(contract, model, log_growth(model))
-    if strike <= 0:
-        put, error, method = 0.0, 0.0, "closed form"
-    else:
-        put, error = _relative_put(contract, model, math.log(strike) - math.log(unit))
-        put, error, method = strike * put, strike * error, "backward convolution"
-    price = put + (mean - strike) if contract.option == "call" else put
-    return ExactPrice(model.discount * price, model.discount * error, method)
+    log_strike = math.log(strike) - math.log(unit) if strike > 0 else -math.inf
+    reach = Process.of(model).reach
+    if not -reach < log_strike < reach + Process.in_asset_units(model).reach:
+        price = max(payoff_sign(contract) * (mean - strike), 0)
+        return ExactPrice(model.discount * price, 0.0, "closed form")
+    put, error = _relative_put(contract, model, log_strike)
+    price = strike * put + (mean - strike) * (contract.option == "call")
+    return ExactPrice(model.discount * price, model.discount * strike * error, METHOD)
 
 
 def _average_growth(contract: Contract, model: Model, rate: float) -> float:
@@ -64,6 +65,7 @@ def _relative_put(contract: Contract, model: Model, log_strike: float) -> tuple[
         spread = process.spread
         near = max(abs(position), 1e-6 * spread, 1e-3 ** (1 / model.shape) * spread)
         width = min(near, spread) / (30 * resolution.fineness)
+        width = max(width, ROUNDING / min(model.shape, 1))  # a finer mesh would change nothing
         low = min(position, 0) - process.reach
         # Each change of variable brings in values from further right.
         high = max(position, 0) + process.reach + abs(slope) + 100

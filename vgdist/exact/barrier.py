@@ -8,6 +8,7 @@ import math
 
 from vgdist.contracts import Contract
 from vgdist.exact.knockout import Knockout, with_fixed_barrier, with_moving_barrier
+from vgdist.exact.refinement import METHOD
 from vgdist.exact.result import ExactPrice, no_method
 from vgdist.exact.terminal import european
 from vgdist.exact.terms import log_growth, log_strike, payoff_sign
@@ -33,8 +34,7 @@ def barrier(contract: Contract, model: Model) -> ExactPrice:
     if unit == 0 or (sign == side and side * strike >= 0):  # no path that survives can pay
         return always_crossed
     problem = Knockout(process, steps, side, sign, spot, strike)
-    drifts_to_barrier = side * (spot + 1.3 * process.drift) > 0
-    if drifts_to_barrier and steps <= MAX_MOVING_STEPS and process.shape < 2 * steps:
+    if problem.has_stairs and steps <= MAX_MOVING_STEPS:
         solved_in = False
         value, error = with_moving_barrier(problem)
     else:
@@ -42,16 +42,11 @@ def barrier(contract: Contract, model: Model) -> ExactPrice:
         solved_in = side * (spot + process.likeliest_slope) < 0
         value, error = with_fixed_barrier(problem, knock_in=solved_in)
     price = unit * value if solved_in == knocks_in else plain.price - unit * value
-    return ExactPrice(price, unit * error + plain.error, "backward convolution")
+    return ExactPrice(price, unit * error + plain.error, METHOD)
 
 
 def _numeraire(contract: Contract, model: Model) -> tuple[Process, float]:
     """The law of log S under the payoff's unit, and the present value of that unit."""
-    up, down = model.scales
-    drift = model.drift * model.maturity
     if contract.option == "put":
-        return Process(drift, up, down, model.shape), model.discount * (contract.strike or 0.0)
-    # (1 − b₊)(1 + b₋), in the form that the drift uses: 1 − b₊ itself can round to 0.
-    product = 1 - (model.theta + model.sigma**2 / 2) * model.nu
-    tilted = Process(drift, up * (1 + down) / product, down / (1 + down), model.shape)
-    return tilted, model.spot * model.discount * math.exp(log_growth(model))
+        return Process.of(model), model.discount * (contract.strike or 0.0)
+    return Process.in_asset_units(model), model.spot * model.discount * math.exp(log_growth(model))

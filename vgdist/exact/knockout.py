@@ -25,6 +25,12 @@ class Knockout:
     spot: float
     strike: float
 
+    @property
+    def has_stairs(self) -> bool:
+        """Whether the drift alone comes near the barrier, in steps that hold few jumps."""
+        comes_near = self.side * (self.spot + 1.3 * self.process.drift) > 0
+        return comes_near and self.process.shape < 2 * self.steps
+
     def payoff(self, mesh: Mesh, shift: float = 0.0) -> np.ndarray:
         kink = self.strike - shift
         return mesh.project(lambda x: -np.expm1(-np.maximum(self.sign * (x - kink), 0)), kink)
@@ -86,7 +92,8 @@ def with_fixed_barrier(problem: Knockout, *, knock_in: bool) -> tuple[float, flo
 def _stair_sharpness(problem: Knockout) -> float:
     """How much of the staircase's first harmonic survives the jumps on the way to the spot."""
     process = problem.process
-    if problem.side * (problem.spot + process.drift * (1 + 1 / problem.steps)) <= 0:
+    reaches = problem.side * (problem.spot + process.drift * (1 + 1 / problem.steps)) > 0
+    if not (reaches and problem.has_stairs):
         return 0.0
     frequency = 2 * math.pi * problem.steps / process.drift
     time = max(-problem.spot / process.drift, 1 / problem.steps)
@@ -99,13 +106,17 @@ def _fixed_mesh(problem: Knockout, level: Resolution) -> Mesh:
     slope, spread = process.likeliest_slope, process.spread
     layer = max(abs(slope) / steps, spread / math.sqrt(steps), 1e-3 * spread)
     layer = min(layer, spread, abs(spot))
+    foci = []
     if process.shape < SMOOTH_SHAPE:
         gap = min(abs(spot), abs(spot + slope)) if spot * (spot + slope) > 0 else 0.0
         corridor = max(min(gap / 2, spread), abs(slope) / 12, 1e-6 * spread)
+        if 0 < gap < 8 * abs(slope) and spot * slope < 0:
+            # Ripples run ahead of the stairs, and it takes several panels to damp them.
+            foci.append(Focus(spot, 0, abs(spot) / 8 * level.growth))
         layer /= 8
     else:
         corridor = max(spread, abs(slope) / 40)
-    foci = [
+    foci += [
         Focus(0, 0, max(layer / (8 * level.fineness), 1e-9 * spread)),
         Focus(strike, strike, spread * level.growth / 2),
         Focus(spot, spot + slope, corridor * level.growth),

@@ -46,6 +46,10 @@ class Mesh:
     edges: np.ndarray
     terms: int
 
+    @property
+    def size(self) -> int:
+        return len(self.widths) * self.terms
+
     @cached_property
     def widths(self) -> np.ndarray:
         return np.diff(self.edges)

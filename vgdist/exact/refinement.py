@@ -7,9 +7,10 @@ import numpy as np
 
 from vgdist.exact.mesh import Focus, Mesh, graded_edges
 
+METHOD = "backward convolution"
 TARGET = 1e-7  # for values between 0 and 1
 ROUNDING = 1e-11
-MAX_UNKNOWNS = 1000  # bounds the time, which grows with their cube
+MAX_UNKNOWNS = 850  # bounds the time, which grows with their cube
 
 
 @dataclass(frozen=True)
@@ -32,6 +33,8 @@ class Resolution:
 
 
 RESOLUTIONS = (
+    Resolution(4, 1.1, 0.4),
+    Resolution(5, 0.9, 0.6),
     Resolution(6, 0.75, 1),
     Resolution(7, 0.62, 1.5),
     Resolution(8, 0.51, 2.2),
@@ -46,9 +49,10 @@ def refine(
     """The last value and its error. `solve` returns a value and any error not due to the mesh."""
     values: list[float] = []
     value, error = 0.0, np.inf
-    for resolution in RESOLUTIONS:
-        mesh = mesh_at(resolution)
-        if error <= TARGET or len(mesh.widths) * mesh.terms > MAX_UNKNOWNS:
+    # The two coarsest are for problems in which the next three do not all fit.
+    first = 2 if mesh_at(RESOLUTIONS[4]).size <= MAX_UNKNOWNS else 0
+    for resolution in RESOLUTIONS[first:]:
+        if error <= TARGET or (mesh := mesh_at(resolution)).size > MAX_UNKNOWNS:
             break
         value, other_error = solve(mesh)
         values.append(value)

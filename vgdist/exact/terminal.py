@@ -23,7 +23,7 @@ def european(contract: Contract, model: Model) -> ExactPrice:
 
 def digital(contract: Contract, model: Model) -> ExactPrice:
     sign = payoff_sign(contract)
-    if not contract.strike or log_strike(contract, model) == -math.inf:
+    if log_strike(contract, model) == -math.inf:
         return ExactPrice(model.discount * (sign > 0), 0.0, "closed form")
     strike, drift = log_strike(contract, model), model.drift * model.maturity
     # For a small T/ν the price all but jumps at one strike, so rounding the strike matters.
@@ -57,7 +57,7 @@ def _option(
     sign = payoff_sign(contract)
     shapes = model.shape * lengths[None]
     drift = model.drift * model.maturity * (weights * lengths).sum()
-    if not contract.strike or log_strike(contract, model) == -math.inf:
+    if log_strike(contract, model) == -math.inf:
         growth = Sums(model, weights, shapes, np.array([-drift])).cumulant(np.ones((1, 1))).item()
         mean = model.spot * math.exp(growth - model.rate * model.maturity)
         return ExactPrice(mean * (sign > 0), 0.0, "closed form")

@@ -12,6 +12,7 @@ import numpy as np
 
 from vgdist.exact.mesh import Mesh
 from vgdist.exact.quadrature import composite_rule
+from vgdist.model import Model
 
 TAYLOR_RADIUS, TAYLOR_TERMS = 2.0**-6, 7
 CHEAP_PRODUCTS = 128  # this many products with a vector cost less than one with a matrix
@@ -27,6 +28,20 @@ class Process:
     up: float
     down: float
     shape: float
+
+    @classmethod
+    def of(cls, model: Model) -> "Process":
+        """log(S/S(0)) under the pricing measure."""
+        return cls(model.drift * model.maturity, *model.scales, model.shape)
+
+    @classmethod
+    def in_asset_units(cls, model: Model) -> "Process":
+        """The same under the measure that weights each path by S(T)."""
+        plain = cls.of(model)
+        # (1 − b₊)(1 + b₋), in the form that the drift uses: 1 − b₊ itself can round to 0.
+        product = 1 - (model.theta + model.sigma**2 / 2) * model.nu
+        up, down = plain.up * (1 + plain.down) / product, plain.down / (1 + plain.down)
+        return cls(plain.drift, up, down, plain.shape)
 
     @property
     def mean(self) -> float:
@@ -71,7 +86,7 @@ def _resolvent_sum(lengths: np.ndarray, weights: np.ndarray, mesh: Mesh) -> np.n
     within = np.outer(mesh.norms, mesh.norms) * np.where(
         k > k[:, None], -((-1) ** (k + k[:, None])), -1
     )
-    matrix = np.zeros((len(mesh.widths) * terms,) * 2)
+    matrix = np.zeros((mesh.size, mesh.size))
     boundary = np.zeros((len(lengths), len(matrix)))  # the resolvent's value at the current edge
     for panel, width in reversed(list(enumerate(mesh.widths))):
         own = slice(panel * terms, (panel + 1) * terms)
