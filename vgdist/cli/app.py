@@ -1,0 +1,120 @@
+"""The commands, and how each way of ending becomes a message and an exit code."""
+
+import io
+import os
+import signal
+import sys
+import warnings
+from types import FrameType
+from typing import Annotated, Any, NoReturn
+
+import typer
+
+from vgdist._version import __version__
+from vgdist.cli import export, merge, plan, run, status, verify
+from vgdist.cli.output import print_message
+from vgdist.errors import InputError, VgdistError, VgdistWarning
+
+INTERRUPTED = 130
+
+_EXAMPLES = """\b
+Examples:
+  vgdist init study.toml
+  vgdist run study.toml --out study.zarr
+  vgdist report study.zarr --html report.html
+
+Exit codes: 0 done, 1 failed, 2 bad input, 130 interrupted."""
+
+app = typer.Typer(
+    name="vgdist",
+    help="Simulation studies of path-dependent options under the variance gamma model.",
+    epilog=_EXAMPLES,
+    no_args_is_help=True,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+    context_settings={"help_option_names": ["--help", "-h"]},
+)
+for _command in (
+    plan.plan,
+    run.run,
+    status.status,
+    verify.verify,
+    merge.merge,
+    export.export,
+):
+    app.command()(_command)
+
+
+def _show_version(asked: bool) -> None:
+    if asked:
+        print(f"vgdist {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _common(
+    version: Annotated[
+        bool,
+        typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version."),
+    ] = False,
+) -> None:
+    pass
+
+
+class _Interrupt(BaseException):
+    """Not KeyboardInterrupt, which typer would turn into a silent exit."""
+
+
+def main() -> None:
+    _prepare_process()
+    try:
+        try:
+            app(prog_name="vgdist")
+        finally:
+            sys.stdout.flush()
+    except _Interrupt:
+        print_message("Interrupted. What was stored is safe, and the same command resumes a run.")
+        os._exit(INTERRUPTED)  # without waiting for a thread that is inside a kernel
+    except VgdistError as error:
+        _fail(str(error), 2 if isinstance(error, InputError) else 1)
+    except MemoryError:
+        _fail("out of memory. What was stored is safe. Use a smaller study or a larger machine.", 1)
+    except OSError as error:
+        # Python would fail again when it flushes standard output on its way out.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        if isinstance(error, BrokenPipeError):
+            sys.exit(1)
+        _fail(f"{error}.", 1)
+
+
+def _fail(message: str, code: int) -> NoReturn:
+    print_message(f"error: {message}")
+    sys.exit(code)
+
+
+def _prepare_process() -> None:
+    # Work is shared out by path, so a BLAS that also used every core would only get in the way.
+    for name in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
+        os.environ.setdefault(name, "1")
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="backslashreplace")
+    warnings.showwarning = _show_warning
+    warnings.simplefilter("default", VgdistWarning)
+    for number in _stopping_signals():
+        if number != getattr(signal, "SIGHUP", None) or signal.getsignal(number) != signal.SIG_IGN:
+            signal.signal(number, _interrupt)  # but nohup is respected
+
+
+def _stopping_signals() -> list[int]:
+    names = ("SIGINT", "SIGTERM", "SIGHUP")
+    return [getattr(signal, name) for name in names if hasattr(signal, name)]
+
+
+def _interrupt(number: int, frame: FrameType | None) -> None:
+    signal.signal(number, lambda *_: os._exit(INTERRUPTED))  # a second one skips the tidying
+    raise _Interrupt
+
+
+def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
+    print_message(f"warning: {' '.join(str(message).split())}")

@@ -1,0 +1,75 @@
+"""What a study would cost, from timing a sample of its calls."""
+
+import itertools
+import random
+from dataclasses import dataclass
+
+import numpy as np
+
+from vgdist.execution.runner import checked
+from vgdist.simulation.simulate import simulate
+from vgdist.store.arrays import stored_bytes
+from vgdist.store.manifest import Manifest
+from vgdist.study import Study
+from vgdist.study.study import Cell
+from vgdist.study.tasks import PIECE_POINTS, Levels, Source, piece_count
+
+SAMPLE_SECONDS = 0.03
+FEWEST_POINTS = 64
+MOST_CELLS_TIMED = 4  # for each sampler, point set and n
+MOST_GROUPS_TIMED = 12
+
+
+@dataclass(frozen=True)
+class Plan:
+    cells: int
+    results: int
+    tasks: int
+    paths: int
+    store_bytes: int
+    cpu_seconds: float
+
+
+def plan_study(study: Study) -> Plan:
+    study = checked(study)
+    tasks, paths, seconds = 0, 0, 0.0
+    for _, alike in itertools.groupby(study.cells, key=lambda cell: cell.index[:3]):
+        cells = list(alike)
+        groups = Source.of(study).groups(study, cells[0].sampler)
+        jobs = len(cells) * len(groups) * study.replicates
+        tasks, paths = tasks + jobs * piece_count(cells[0].n), paths + jobs * cells[0].n
+        sample = random.Random(0).sample(cells, min(len(cells), MOST_CELLS_TIMED))
+        per_replicate = np.mean([_seconds_per_replicate(study, cell, groups) for cell in sample])
+        seconds += float(per_replicate) * len(cells) * study.replicates
+    manifest = Manifest.new(study)
+    return Plan(len(study.cells), manifest.total, tasks, paths, stored_bytes(manifest), seconds)
+
+
+def _seconds_per_replicate(study: Study, cell: Cell, groups: tuple[Levels, ...]) -> float:
+    """Time the coupled group and some single levels, and interpolate between those."""
+    coupled = sum(_seconds(study, cell, group) for group in groups if len(group) > 1)
+    singles = sorted(group[0] for group in groups if len(group) == 1)
+    if not singles:
+        return coupled
+    places = np.unique(np.linspace(0, len(singles) - 1, MOST_GROUPS_TIMED).round().astype(int))
+    timed = [singles[place] for place in places]
+    costs = [_seconds(study, cell, (m,)) for m in timed]
+    return coupled + float(np.interp(singles, timed, costs).sum())
+
+
+def _seconds(study: Study, cell: Cell, levels: Levels) -> float:
+    """The CPU time of one job: its randomization's set-up, and then a cost per point."""
+
+    def timed(replicate: int, points: int) -> float:
+        return float(simulate(study, cell, replicate, levels, 0, points)[1].sum())
+
+    most = min(cell.n, PIECE_POINTS)
+    points = min(most, FEWEST_POINTS)
+    timed(study.first_replicate, points)  # compiles, and builds the tables
+    fresh = timed(study.first_replicate + 1, points)
+    spent = timed(study.first_replicate + 1, points)
+    set_up = max(0.0, fresh - spent)
+    while points < most and spent < SAMPLE_SECONDS:
+        points = min(most, 4 * points)
+        spent = timed(study.first_replicate + 1, points)
+    return set_up + spent * cell.n / points
