@@ -1,0 +1,143 @@
+"""Statistics over independent replicates, on the last axis of an array. NaN marks a gap."""
+
+from collections.abc import Hashable, Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+import xarray as xr
+from numpy.typing import ArrayLike, NDArray
+
+from vgdist.errors import InputError
+
+Array = NDArray[Any]
+
+ROUNDING = 1e-11  # relative; two results of one study that differ by less are the same
+MAX_GROUPS = 50
+TOO_FEW_TO_FIT = "fewer than 3 replicates"
+
+quiet = np.errstate(divide="ignore", invalid="ignore", over="ignore")  # gaps give NaN on purpose
+
+
+class Moments(NamedTuple):
+    size: Array
+    mean: Array
+    variance: Array
+
+    @property
+    @quiet
+    def standard_error(self) -> Array:
+        return np.sqrt(self.variance / self.size)
+
+
+@quiet
+def moments(values: Array) -> Moments:
+    present = np.isfinite(values)
+    size = present.sum(-1)
+    mean = np.where(present, values, 0).sum(-1) / size
+    deviations = np.where(present, values - mean[..., None], 0)
+    squares = np.einsum("...r,...r->...", deviations, deviations)
+    return Moments(size, mean, np.where(size > 1, squares / (size - 1), np.nan))
+
+
+def check_confidence(confidence: float) -> None:
+    if not 0 < confidence < 1:
+        raise InputError(f"confidence is {confidence} and must be between 0 and 1, such as 0.95.")
+
+
+def student(size: ArrayLike, confidence: float) -> Array:
+    """The two-sided Student quantile for a mean of `size` values; NaN below two."""
+    from scipy.special import stdtrit
+
+    check_confidence(confidence)
+    distinct, where = np.unique(size, return_inverse=True)
+    return stdtrit(distinct - 1.0, (1 + confidence) / 2)[where].reshape(np.shape(size))
+
+
+class Jackknife:
+    """Leaves out whole replicates, so that intervals keep the correlation between levels.
+
+    Past MAX_GROUPS replicates it leaves out interleaved groups of them, to bound the work.
+    """
+
+    def __init__(self, values: Array) -> None:
+        self.full = moments(values)
+        self._present = np.isfinite(values)
+        self._deviations = np.where(self._present, values - self.full.mean[..., None], 0)
+        sizes = _group_sums(self._present)
+        self._kept = self.full.size[..., None] - sizes
+        self._filled = sizes > 0
+        self.groups = self._filled.sum(-1)
+
+    @quiet
+    def means(self) -> Array:
+        return self.full.mean[..., None] - _group_sums(self._deviations) / self._kept
+
+    @quiet
+    def variances(self) -> Array:
+        squares = _group_sums(self._deviations**2)
+        kept_squares = squares.sum(-1, keepdims=True) - squares
+        centred = kept_squares - _group_sums(self._deviations) ** 2 / self._kept
+        return np.maximum(centred, 0) / (self._kept - 1)
+
+    @quiet
+    def spread(self, statistics: Array) -> Array:
+        """Scale a statistic's left-out values so that their squares add up to its variance."""
+        groups = self.groups[..., None]
+        centre = np.where(self._filled, statistics, 0).sum(-1, keepdims=True) / groups
+        return np.where(self._filled, statistics - centre, 0) * np.sqrt((groups - 1) / groups)
+
+
+def _group_sums(values: Array) -> Array:
+    count = values.shape[-1]
+    if count <= MAX_GROUPS:
+        return values
+    whole = count - count % MAX_GROUPS
+    sums = values[..., :whole].reshape(*values.shape[:-1], -1, MAX_GROUPS).sum(-2)
+    sums[..., : count - whole] += values[..., whole:]
+    return sums
+
+
+def ordered(data: xr.DataArray, *last: str) -> xr.DataArray:
+    """`data` in memory, with the dimensions `last` at the end and `m` ascending."""
+    if not isinstance(data, xr.DataArray):
+        raise InputError(
+            f'the data is a {type(data).__name__}. Pass a DataArray, such as dataset["estimate"].'
+        )
+    for name in last:
+        if name not in data.dims:
+            raise InputError(
+                f"the data has no dimension {name!r}, only {list(data.dims)}. To keep a "
+                f"dimension, select with a list, as in .sel({name}=[...])."
+            )
+    if "m" in last:
+        levels = data["m"].values
+        if not (levels > 0).all() or len(set(levels)) < len(levels):
+            raise InputError(
+                f"the coordinate m is {levels} and must list distinct positive levels."
+            )
+        if (np.diff(levels.astype(float)) < 0).any():
+            data = data.sortby("m")
+    return data.transpose(..., *last).compute().astype(float, copy=False)
+
+
+def labelled(like: xr.DataArray, arrays: Mapping[str, Array]) -> xr.Dataset:
+    """Give each array the leading dimensions of `like`, as many as it has, with coordinates."""
+    variables = {name: (like.dims[: np.ndim(array)], array) for name, array in arrays.items()}
+    used: set[Hashable] = {dim for dims, _ in variables.values() for dim in dims}
+    coords = {name: axis for name, axis in like.coords.items() if set(axis.dims) <= used}
+    return xr.Dataset(variables, coords)
+
+
+def spread_over(value: float | xr.DataArray, like: xr.DataArray) -> Array:
+    """`value` for each series of `like`, whose last dimension is the replicate."""
+    template = like.isel({like.dims[-1]: 0}, drop=True)
+    if isinstance(value, xr.DataArray):
+        value = value.reindex_like(template).broadcast_like(template).transpose(*template.dims)
+    return np.broadcast_to(np.asarray(value, dtype=float), template.shape)
+
+
+def reasons(*cases: tuple[ArrayLike, str]) -> Array:
+    """For each element, the text of the first case that holds; "" if none does."""
+    texts = np.array([text for _, text in cases] + [""], dtype=object)
+    holds = [np.asarray(condition) for condition, _ in cases]
+    return np.asarray(texts[np.select(holds, list(range(len(cases))), len(cases))], dtype=object)

@@ -1,0 +1,106 @@
+"""How much quasi-Monte Carlo reduces the variance, and how the variance falls with n."""
+
+import numpy as np
+import xarray as xr
+
+from vgdist.analysis.intervals import mean_interval
+from vgdist.analysis.replicates import (
+    MAX_GROUPS,
+    ROUNDING,
+    TOO_FEW_TO_FIT,
+    Array,
+    Jackknife,
+    check_confidence,
+    labelled,
+    ordered,
+    quiet,
+    reasons,
+    student,
+)
+from vgdist.errors import InputError
+
+CONSTANT = "the replicates do not vary"
+
+
+def points_per_replicate(data: xr.DataArray, n: int | None) -> xr.DataArray:
+    if n is None and "n" not in data.coords:
+        raise InputError("the data has no coordinate n. Pass n, the points in one replicate.")
+    return (data["n"] if n is None else xr.DataArray(n)).astype(float)
+
+
+def variance_reduction(
+    estimate: xr.DataArray,
+    path_variance: xr.DataArray,
+    *,
+    n: int | None = None,
+    confidence: float = 0.95,
+) -> xr.Dataset:
+    """Monte Carlo's variance for n paths, over the variance of one replicate.
+
+    Gives `factor`, `low`, `high` and `reason`. The F interval (Avramidis, L'Ecuyer and Tremblay
+    2003, section 4.1) takes the replicates as normal. `path_variance` may be this cell's own or
+    that of an independent Monte Carlo run.
+    """
+    paths = mean_interval(path_variance)
+    points = points_per_replicate(estimate, n)
+    return reduction_factor(mean_interval(estimate), paths["mean"], points, confidence)
+
+
+def reduction_factor(
+    means: xr.Dataset, path_variance: xr.DataArray, n: xr.DataArray, confidence: float
+) -> xr.Dataset:
+    """`variance_reduction` from the result of `mean_interval` and the mean path variance."""
+    from scipy.special import fdtri
+
+    check_confidence(confidence)
+    varies = means["variance"] > (ROUNDING * means["mean"]) ** 2
+    factor = path_variance / (n * means["variance"].where(varies))
+    size, points = (a.broadcast_like(factor).values for a in (means["replicates"], n))
+    low, high = (
+        factor.values * fdtri(size - 1, size * points - 1, (1 + side * confidence) / 2)
+        for side in (-1, 1)
+    )
+    reason = reasons(
+        (size < 2, "fewer than 2 replicates"),
+        (~varies.broadcast_like(factor).values, CONSTANT),
+        (factor.isnull().values, "no path variance"),
+    )
+    return labelled(factor, {"factor": factor.values, "low": low, "high": high, "reason": reason})
+
+
+@quiet
+def variance_rate(estimate: xr.DataArray, *, confidence: float = 0.95) -> xr.Dataset:
+    """Fit variance = constant·n^-rate along the dimension `n`; Monte Carlo's rate is 1.
+
+    Gives `variance_rate`, `low`, `high`, `constant` and `reason`.
+    """
+    data = ordered(estimate, "n", "replicate")
+    sample = Jackknife(data.values)
+    enough = sample.groups >= 3
+    used = enough & (sample.full.variance > (ROUNDING * sample.full.mean) ** 2)
+
+    def average(values: Array) -> Array:
+        return np.where(used, values, 0).sum(-1) / used.sum(-1)
+
+    log_n, heights = np.log(data["n"].values), np.log(sample.full.variance)
+    offsets = log_n - average(log_n)[..., None]
+    influence = -offsets / average(offsets**2)[..., None]
+    spread = np.linalg.norm(sample.spread(np.log(sample.variances())), axis=-1)
+    error = np.sqrt(average((influence * spread) ** 2) / used.sum(-1))  # sizes are independent
+    reason = reasons(
+        ((sample.groups > 0).sum(-1) < 2, "fewer than 2 values of n"),
+        (enough.sum(-1) < 2, TOO_FEW_TO_FIT),
+        ((used.sum(-1) < 2) | ~np.isfinite(error), CONSTANT),
+    )
+    rate = np.where(reason == "", average(influence * heights), np.nan)
+    half_width = student(np.where(used, sample.groups, MAX_GROUPS).min(-1), confidence) * error
+    return labelled(
+        data,
+        {
+            "variance_rate": rate,
+            "low": rate - half_width,
+            "high": rate + half_width,
+            "constant": np.exp(average(heights) + rate * average(log_n)),
+            "reason": reason,
+        },
+    )

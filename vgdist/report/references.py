@@ -1,0 +1,53 @@
+"""Exact prices as the reference for bias, within a bound on the work."""
+
+import math
+from functools import lru_cache
+from typing import NamedTuple
+
+from vgdist.contracts import TERMINAL_KINDS, Contract
+from vgdist.errors import InputError
+from vgdist.model import Model
+
+# A count and not a clock, so that one store always gives one report.
+DEFAULT_LIMIT = 6
+WORK = {"lookback": 0.1, "geometric-asian": 0.05, **dict.fromkeys(TERMINAL_KINDS, 0.003)}
+
+
+class Reference(NamedTuple):
+    price: float
+    error: float
+    source: str
+
+
+SKIPPED = Reference(math.nan, math.nan, "skipped")
+ABSENT = Reference(math.nan, math.nan, "absent")
+
+
+class ExactPrices:
+    """Computes up to `limit` slow exact prices, of about a second each, or more quick ones."""
+
+    def __init__(self, limit: float) -> None:
+        self._left = limit
+        self._known: dict[tuple[Contract, Model], Reference] = {}
+
+    def get(self, contract: Contract | None, model: Model | None) -> Reference:
+        if contract is None or model is None or (contract.barrier and contract.dates is None):
+            return ABSENT
+        if (contract, model) not in self._known:
+            work = WORK.get(contract.kind, 1)
+            if work > self._left:
+                return SKIPPED
+            self._left -= work
+            self._known[contract, model] = _exact(contract, model)
+        return self._known[contract, model]
+
+
+@lru_cache(maxsize=1024)
+def _exact(contract: Contract, model: Model) -> Reference:
+    from vgdist.exact import exact_price
+
+    try:
+        found = exact_price(contract, model)
+    except InputError:
+        return ABSENT
+    return Reference(found.price, found.error, "exact")
