@@ -11,7 +11,7 @@ from typing import Annotated, Any, NoReturn
 import typer
 
 from vgdist._version import __version__
-from vgdist.cli import export, merge, plan, run, status, verify
+from vgdist.cli import exact, export, init, merge, plan, price, report, run, status, verify
 from vgdist.cli.output import print_message
 from vgdist.errors import InputError, VgdistError, VgdistWarning
 
@@ -35,12 +35,16 @@ app = typer.Typer(
     context_settings={"help_option_names": ["--help", "-h"]},
 )
 for _command in (
+    init.init,
     plan.plan,
     run.run,
     status.status,
+    report.report,
     verify.verify,
     merge.merge,
     export.export,
+    price.price,
+    exact.exact,
 ):
     app.command()(_command)
 

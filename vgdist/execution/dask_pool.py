@@ -47,8 +47,9 @@ class DaskPool:
 
     def close(self) -> None:
         with suppress(RuntimeError):  # the client's loop may be gone
-            for future in (self._census, *self._fetches.copy()):
-                future.cancel()
+            self._census.cancel()
+            for fetch in self._fetches.copy():
+                fetch.cancel()
 
     async def _fetch(self, remote: distributed.Future) -> Outcome:
         """Awaited on the client's loop, so that a result lost on its way blocks nothing else."""

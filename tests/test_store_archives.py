@@ -1,0 +1,161 @@
+"""Merging, exporting, and reading stores years later."""
+
+import csv
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+import xarray as xr
+from running import OPTIONS, assert_same_bits, contents, integrand, run_here, small_study
+
+import vgdist
+from vgdist import InputError, Study, VgdistWarning
+from vgdist.store import chunking
+from vgdist.store.exporting import export_store
+from vgdist.store.extension import open_for_run
+from vgdist.store.inspection import store_status, verify_store
+from vgdist.store.merging import merge_stores
+from vgdist.study.tasks import Results
+
+FORMAT_1 = Path(__file__).parent / "data" / "format-1.zip"
+
+
+def test_overlapping_ranges_merge_into_one_long_run(tmp_path):
+    run_here(small_study(first=5), tmp_path / "a")
+    run_here(small_study(payoffs=dict(reversed(OPTIONS.items()))), tmp_path / "b")
+    with pytest.warns(VgdistWarning, match="3 replicates repeat"):
+        assert merge_stores([tmp_path / "a", tmp_path / "b"], tmp_path / "c") == 13
+    merged = vgdist.open_study(tmp_path / "c")
+    assert_same_bits(merged, run_here(small_study(replicates=13), tmp_path / "whole"))
+    assert merged.replicate.values.tolist() == list(range(13))
+
+
+def test_seeds_merge_under_unique_labels_and_never_count_twice(tmp_path):
+    a, b, c, d = (tmp_path / name for name in "abcd")
+    first, second = run_here(small_study(), a), run_here(small_study(seed=9, replicates=3), b)
+    merge_stores([a, b], c)
+    with pytest.warns(VgdistWarning, match="11 replicates repeat"):
+        merge_stores([c, b, a], d)
+    for merged in (vgdist.open_study(d), xr.open_zarr(c, consolidated=False, chunks=None)):
+        assert merged.replicate.values.tolist() == list(range(11))
+        assert merged.coords["seed"].values.tolist() == [7] * 8 + [9] * 3
+        assert merged.original_replicate.values.tolist() == [*range(8), *range(3)]
+        assert_same_bits(merged.sel(replicate=slice(0, 7)), first)
+        assert_same_bits(merged.sel(replicate=slice(8, 10)), second)
+
+
+def test_a_merge_leaves_out_damage_and_run_fills_the_gap_with_the_right_seed(tmp_path):
+    a, b, c = (tmp_path / name for name in "abc")
+    run_here(small_study(), a)
+    second = run_here(small_study(seed=9, first=2), b)
+    (b / "estimate/c/0/0/0/1/0/0/0").unlink()
+    with pytest.warns(VgdistWarning, match="damaged"):
+        merge_stores([a, b], c)
+    assert verify_store(c) == {"damaged": [], "intact": 24, "total": 48}
+    assert_same_bits(run_here(small_study(), c).isel(replicate=slice(8, None)), second)
+    with pytest.raises(InputError, match="merged store"):
+        run_here(small_study(replicates=9), c)
+
+
+def test_a_merge_refuses_different_studies_and_never_overwrites(tmp_path):
+    a, b, c = (tmp_path / name for name in "abc")
+    run_here(small_study(), a), run_here(small_study(seed=1), b), run_here(small_study(n=64), c)
+    before = contents(tmp_path)
+    with pytest.raises(InputError, match=r"sampling\.n"):
+        merge_stores([a, c], tmp_path / "d")
+    with pytest.raises(InputError, match="already holds"):
+        merge_stores([a, b], a)
+    assert contents(tmp_path) == before
+
+
+def test_every_export_holds_the_same_bits(tmp_path):
+    payoffs = {"=1+1": OPTIONS["asian"], 'a, "b"': OPTIONS["barrier"]}
+    dataset = run_here(small_study(payoffs=payoffs), tmp_path / "s")
+    for suffix in ("zip", "nc", "csv"):
+        export_store(tmp_path / "s", tmp_path / f"s.{suffix}")
+    by_hand = shutil.make_archive(tmp_path / "by-hand", "zip", tmp_path, "s")
+    for archive in (tmp_path / "s.zip", by_hand):
+        assert_same_bits(vgdist.open_study(archive), dataset)
+        assert verify_store(archive)["damaged"] == []
+    assert_same_bits(xr.load_dataset(tmp_path / "s.nc"), dataset)
+    with (tmp_path / "s.csv").open(newline="") as stream:
+        rows = list(csv.DictReader(stream))
+    assert {row["payoff"] for row in rows} == {"'=1+1", 'a, "b"'}
+    values = dataset.estimate.values
+    assert [float(row["estimate"]) for row in rows] == values[~np.isnan(values)].tolist()
+    last = dataset.sel(payoff='a, "b"', estimator=rows[-1]["estimator"], m=8, replicate=7)
+    assert float(rows[-1]["path_variance"]) == last.path_variance.item()
+
+
+@pytest.mark.parametrize("name", ["s.txt", "absent/s.csv", "s/inside.csv"])
+def test_an_export_to_a_bad_place_is_refused(tmp_path, name):
+    run_here(small_study(), tmp_path / "s")
+    with pytest.raises(InputError):
+        export_store(tmp_path / "s", tmp_path / name)
+
+
+def test_a_flipped_bit_in_a_zip_is_named(tmp_path):
+    run_here(small_study(), tmp_path / "s")
+    export_store(tmp_path / "s", tmp_path / "s.zip")
+    key, data = "estimate/c/0/0/0/0/0/0/0", bytearray((tmp_path / "s.zip").read_bytes())
+    data[data.index(key.encode()) + 300] ^= 1
+    (tmp_path / "s.zip").write_bytes(data)
+    assert [damage["key"] for damage in verify_store(tmp_path / "s.zip")["damaged"]] == [key]
+
+
+def test_reading_writes_nothing_and_runs_no_compiler_cluster_or_stored_code(tmp_path):
+    payoffs = integrand()
+    payoffs["f"]["source"] += "print('the stored code ran')\n"
+    run_here(small_study(payoffs=payoffs), tmp_path / "s")
+    script = """if True:
+        import os, sys
+        def forbid_writes(event, arguments):
+            writes = event == "open" and arguments[2] & (os.O_WRONLY | os.O_RDWR)
+            if (writes or event == "os.mkdir") and sys.argv[1] in str(arguments[0]):
+                raise PermissionError("read-only")
+        sys.addaudithook(forbid_writes)
+        import vgdist
+        from vgdist.store.inspection import store_status, verify_store
+        store_status(sys.argv[1]), verify_store(sys.argv[1])
+        print(int(vgdist.open_study(sys.argv[1]).estimate.count()))
+        print(*{"numba", "distributed"} & set(sys.modules))
+    """
+    done = subprocess.run([sys.executable, "-c", script, tmp_path / "s"], capture_output=True)
+    assert done.stdout.split() == [b"24"], done.stderr
+
+
+def test_a_store_of_format_1_still_reads():
+    """Made once, and never again, by running `small_study(replicates=4)` and exporting it."""
+    dataset = vgdist.open_study(FORMAT_1)
+    assert verify_store(FORMAT_1) == {"damaged": [], "intact": 12, "total": 12}
+    assert store_status(FORMAT_1)["study"]["seed"] == 7
+    assert dataset.payoff.values.tolist() == ["asian", "barrier"]
+    estimate = dataset.estimate.sel(payoff="asian", estimator="discrete", m=8, replicate=3)
+    assert estimate == 4.04415915329171  # as plain xarray read it when it was made
+
+
+def test_the_study_in_a_store_of_format_1_still_gives_its_results(tmp_path):
+    """The mapping from seeds to uniforms is part of the format."""
+    stored, again = vgdist.open_study(FORMAT_1), run_here(store_status(FORMAT_1)["study"], tmp_path)
+    np.testing.assert_allclose(again.estimate, stored.estimate, rtol=0, atol=1e-11 * 100)
+
+
+def test_chunks_that_hold_several_cells_and_payoffs_keep_each_value_in_place(tmp_path, monkeypatch):
+    monkeypatch.setattr(chunking, "MANY_CHUNKS", 2)
+    monkeypatch.setattr(chunking, "FEW_VALUES", 1000)
+    payoffs = {f"k{strike}": {"kind": "asian", "strike": strike} for strike in range(95, 100)}
+    study = Study.from_dict(small_study(payoffs=payoffs, model={"nu": [0.1, 0.2, 0.3]}))
+    with open_for_run(study, tmp_path) as writer:
+        assert writer.manifest.chunks["estimate"][3:5] == (3, 2)
+        random = np.random.default_rng(0)
+        values = random.random(writer.manifest.shape("estimate"))
+        by_result = np.moveaxis(values, (-4, -3), (-2, -1))
+        for index in np.array_split(random.permutation(np.argwhere(~writer.done)), 3):
+            rows = by_result[tuple(index.T)]
+            writer.add(Results(index, rows, 2 * rows, np.ones(len(index))))
+            writer.flush()
+    np.testing.assert_array_equal(vgdist.open_study(tmp_path).estimate, values)
+    np.testing.assert_array_equal(vgdist.open_study(tmp_path).path_variance, 2 * values)
