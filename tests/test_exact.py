@@ -229,9 +229,9 @@ def test_many_equal_steps_agree_with_the_same_dates_listed(model):
 
 
 def test_extrapolated_asian_agrees_with_the_same_dates_listed():
-    listed = ROUGH.maturity * np.arange(1, 401) / 400
+    listed = SMOOTH.maturity * np.arange(1, 401) / 400
     terms = {"strike": 50, "include_spot": True}
-    assert agree(*(exact(ROUGH, "asian", monitoring=dates, **terms) for dates in (400, listed)))
+    assert agree(*(exact(SMOOTH, "asian", monitoring=dates, **terms) for dates in (400, listed)))
 
 
 @pytest.mark.parametrize(("kind", "strike"), [("geometric-asian", 50), ("lookback", None)])
@@ -258,6 +258,11 @@ def test_an_average_of_one_date_is_european(kind, shape):
 def test_a_barrier_touched_at_the_start_is_decided(kind):
     expected = exact(A, "european", strike=90).price if kind.endswith("in") else 0
     assert exact(A, kind, strike=90, barrier=A.spot).price == expected
+
+
+def test_a_knock_in_that_pays_only_beyond_its_barrier_is_european():
+    assert agree(exact(A, "up-and-in", strike=125, barrier=120), exact(A, "european", strike=125))
+    assert exact(A, "up-and-out", strike=125, barrier=120).price == 0
 
 
 def test_strikes_at_the_extremes():

@@ -5,6 +5,7 @@ between 0 and 1.
 """
 
 import math
+from dataclasses import replace
 
 from vgdist.contracts import Contract
 from vgdist.exact.knockout import Knockout, with_fixed_barrier, with_moving_barrier
@@ -21,9 +22,8 @@ MAX_MOVING_STEPS = 64  # each date needs a panel of its own
 def barrier(contract: Contract, model: Model) -> ExactPrice:
     knocks_in = contract.kind.endswith("in")
     plain = european(contract, model)
-    always_crossed = plain if knocks_in else ExactPrice(0.0, 0.0, "closed form")
-    if contract.crossed_at_start(model):
-        return always_crossed
+    if replace(contract, kind=contract.kind.replace("-in", "-out")).worthless(model):
+        return plain if knocks_in else ExactPrice(0.0, 0.0, "closed form")
     if not isinstance(contract.monitoring, int):
         raise no_method("a barrier that is watched continuously or on listed dates")
     steps, sign = contract.monitoring, payoff_sign(contract)
@@ -31,8 +31,6 @@ def barrier(contract: Contract, model: Model) -> ExactPrice:
     spot = math.log(model.spot / (contract.barrier or 0.0))
     strike = spot + log_strike(contract, model)
     process, unit = _numeraire(contract, model)
-    if unit == 0 or (sign == side and side * strike >= 0):  # no path that survives can pay
-        return always_crossed
     problem = Knockout(process, steps, side, sign, spot, strike)
     if problem.has_stairs and steps <= MAX_MOVING_STEPS:
         solved_in = False

@@ -28,8 +28,6 @@ def lookback(contract: Contract, model: Model) -> ExactPrice:
     sign, strike = payoff_sign(contract), contract.strike
     if isinstance(contract.monitoring, tuple):
         raise no_method("a lookback on listed dates")
-    if strike == 0 and sign < 0:
-        return ExactPrice(0.0, 0.0, "closed form")
     if strike is not None and sign * (strike - model.spot) > 0:
         raise no_method("a fixed-strike lookback that starts out of the money")
     side = -sign if strike is None else sign  # 1 for the maximum

@@ -6,7 +6,7 @@ from vgdist.contracts import BARRIER_KINDS, Contract, check_dates
 from vgdist.exact.asian import asian
 from vgdist.exact.barrier import barrier
 from vgdist.exact.lookback import lookback
-from vgdist.exact.result import EPSILON, ExactPrice, NotConverged
+from vgdist.exact.result import EPSILON, ExactPrice, NotConverged, no_method
 from vgdist.exact.terminal import digital, european, geometric_asian
 from vgdist.exact.terms import log_growth
 from vgdist.model import Model
@@ -30,6 +30,10 @@ def exact_price(contract: Contract, model: Model) -> ExactPrice:
     error would be too large for the price to be of use.
     """
     check_dates(contract.monitoring, model.maturity)
+    if contract.kind not in METHODS:
+        raise no_method(f"the kind {contract.kind}")
+    if contract.worthless(model):
+        return ExactPrice(0.0, 0.0, "closed form")
     found = METHODS[contract.kind](contract, model)
     scale = _scale(contract, model)
     error = found.error + _rounding(model) * (abs(found.price) + scale)
