@@ -137,6 +137,21 @@ class Contract:
             return False
         return model.spot >= self.barrier if self.kind[:2] == "up" else model.spot <= self.barrier
 
+    def worthless(self, model: Model) -> bool:
+        """Whether the terms rule out any payment."""
+        if self.kind.endswith("out") and self.crossed_at_start(model):
+            return True
+        if self.barrier is not None and self.strike is not None and self._sees_maturity(model):
+            if (self.kind, self.option) == ("up-and-out", "call"):
+                return self.strike >= self.barrier
+            if (self.kind, self.option) == ("down-and-out", "put"):
+                return self.strike <= self.barrier
+        return self.option == "put" and self.strike == 0
+
+    def _sees_maturity(self, model: Model) -> bool:
+        listed = self.monitoring if isinstance(self.monitoring, tuple) else (model.maturity,)
+        return listed[-1] >= model.maturity * (1 - SAME_TIME)
+
     def describe(self) -> str:
         """The terms in words, with the conventions on which libraries differ."""
         strike = "floating strike" if self.strike is None else f"strike {self.strike:.12g}"
@@ -158,15 +173,19 @@ def has_finite_variance(contract: Contract, model: Model) -> bool:
     return not contract.unbounded or model.scales[0] < 0.5
 
 
+def crossing_caution(contract: Contract, model: Model) -> list[str]:
+    if not contract.crossed_at_start(model):
+        return []
+    outcome = "a European option" if contract.kind.endswith("in") else "worthless"
+    return [
+        f"the spot {model.spot:g} has already crossed the barrier {contract.barrier:g}, "
+        f"so the contract is {outcome}."
+    ]
+
+
 def cautions(contract: Contract, model: Model) -> list[str]:
     """Warnings that belong beside any simulated price of this contract."""
-    found = []
-    if contract.crossed_at_start(model):
-        outcome = "a European option" if contract.kind.endswith("in") else "worthless"
-        found.append(
-            f"the spot {model.spot:g} has already crossed the barrier {contract.barrier:g}, "
-            f"so the contract is {outcome}."
-        )
+    found = crossing_caution(contract, model)
     if not has_finite_variance(contract, model):
         found.append(
             f"the payoff has infinite variance (b₊ = {model.scales[0]:.3g} is not below 1/2), so "

@@ -26,6 +26,12 @@ def checked_number(name: str, value: object, *, positive: bool = False) -> float
     return number
 
 
+def gamma_scales(theta: float, sigma: float, nu: float) -> tuple[float, float]:
+    larger = nu * (math.sqrt(theta**2 + 2 * sigma**2 / nu) + abs(theta)) / 2
+    smaller = sigma**2 * nu / 2 / larger  # the difference with |theta| would cancel
+    return (larger, smaller) if theta >= 0 else (smaller, larger)
+
+
 @dataclass(frozen=True, kw_only=True)
 class Model:
     """S(t) = spot·exp(drift·t + P(t) − N(t)) up to `maturity`, in years.
@@ -82,10 +88,7 @@ class Model:
     @property
     def scales(self) -> tuple[float, float]:
         """b₊ and b₋, the gamma scales of P and N."""
-        root = math.sqrt(self.theta**2 + 2 * self.sigma**2 / self.nu)
-        larger = self.nu * (root + abs(self.theta)) / 2
-        smaller = self.sigma**2 * self.nu / 2 / larger  # root − |theta| would cancel
-        return (larger, smaller) if self.theta >= 0 else (smaller, larger)
+        return gamma_scales(self.theta, self.sigma, self.nu)
 
     @property
     def discount(self) -> float:

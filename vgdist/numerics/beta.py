@@ -24,6 +24,7 @@ from vgdist.numerics.lanes import (
     load,
     maximum,
     minimum,
+    prefetch,
     spread,
     store,
     to_bits,
@@ -39,7 +40,7 @@ _SYMMETRIC, _ASYMMETRIC, _TABULATED = 0.0, 1.0, 2.0
 # A table starts with: method, terms, u₀, 1/u₀, 1/(1 − u₀), 1/a, 1/b.
 _HEADER = 8
 _FIT_NODES = 28
-_FIT_TOLERANCE = 1e-13
+_FIT_TOLERANCE = 2e-13
 
 
 @functools.lru_cache(maxsize=10_001)
@@ -103,12 +104,19 @@ def _power_share(z: Lanes, table: np.ndarray, start: int, terms: int) -> Lanes:
 
 @kernel
 def signed_shares(
-    u: np.ndarray, start: int, count: int, table: np.ndarray, out: np.ndarray, to: int
+    u: np.ndarray,
+    start: int,
+    count: int,
+    table: np.ndarray,
+    out: np.ndarray,
+    to: int,
+    soon: np.ndarray,
+    places: tuple[int, int, int],
 ) -> None:
     """x if the quantile x is below 1/2, and x − 1 otherwise, from u[start:] to out[to:].
 
     Short loops over a cached chunk beat one long loop, whose dependency chain the CPU cannot
-    overlap with the next.
+    overlap with the next. Meanwhile `soon` is fetched from each of `places` on, for the caller.
     """
     source, terms, pivot = start - to, int(table[1]), table[2]
     chunk = range(to, to + count, LANES)
@@ -124,6 +132,7 @@ def signed_shares(
         for i in chunk:
             v = load(u, source + i)
             store(out, i, log2(minimum(v, 1.0 - v) * 2.0) * table[5])
+            prefetch(soon, places[0] + i - to)
     else:
         for i in chunk:
             v = load(u, source + i)
@@ -131,8 +140,11 @@ def signed_shares(
             store(out, i, log2(ratio) * where(v <= pivot, table[5], table[6]))
     for i in chunk:
         store(out, i, exp2_unchecked(maximum(load(out, i), _LEAST_EXPONENT)))
+        prefetch(soon, places[1] + i - to)
+        prefetch(u, source + count + i)
     if table[0] == _SYMMETRIC:
         for i in chunk:
+            prefetch(soon, places[2] + i - to)
             share = _power_share(load(out, i), table, _HEADER, terms)
             store(out, i, _with_sign(share, pivot - load(u, source + i)))
     else:
@@ -164,7 +176,7 @@ def divide_rows(
     width = increments.shape[1]
     for k in range(len(splits)):
         source, left, right = splits[k, 0] * width, splits[k, 1] * width, splits[k, 2] * width
-        signed_shares(u, source, width, table, increments, right)
+        signed_shares(u, source, width, table, increments, right, increments, (left, left, left))
         for i in range(0, width, LANES):
             early, late = divide(load(increments, left + i), load(increments, right + i))
             store(increments, left + i, early)

@@ -149,9 +149,13 @@ def minimum(_: Any, x: Any, y: Any) -> Any:
     return _on_reals(lambda b, x, y: b.select(b.fcmp_ordered("<", x, y), x, y), x, y)
 
 
+def _larger(builder: Any, x: Any, y: Any) -> Any:
+    return builder.select(builder.fcmp_ordered(">", x, y), x, y)
+
+
 @intrinsic
 def maximum(_: Any, x: Any, y: Any) -> Any:
-    return _on_reals(lambda b, x, y: b.select(b.fcmp_ordered(">", x, y), x, y), x, y)
+    return _on_reals(_larger, x, y)
 
 
 @intrinsic
@@ -275,38 +279,75 @@ def _each_lane(builder: Any, x: Any) -> list[Any]:
     return [builder.extract_element(x, ir.IntType(32)(lane)) for lane in range(LANES)]
 
 
-@intrinsic
-def gather(_: Any, array: Any, index: Any) -> Any:
-    """array.flat[index], for an index in each lane."""
+def _listed(context: Any, builder: Any, kinds: Any, values: Any) -> list[Any]:
+    """Pointers to array.flat[offset + indices.flat[start + lane]], for each lane.
 
-    def generate(context: Any, builder: Any, _s: Any, values: Any) -> Any:
+    The indices are read one by one: taking them out of a vector register is slower.
+    """
+    (array, _, indices, _), word = kinds[:4], ir.IntType(64)
+    base = _address(context, builder, array, *values[:2], 1)
+    first = _address(context, builder, indices, *values[2:4], 1)
+    places = (builder.load(builder.gep(first, [word(lane)])) for lane in range(LANES))
+    return [builder.gep(base, [builder.zext(place, word)]) for place in places]
+
+
+@intrinsic
+def gather(_: Any, array: Any, offset: Any, indices: Any, start: Any) -> Any:
+    """array.flat[offset + indices.flat[start : start + LANES]]"""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         result = ir.Constant(_vector(context.get_data_type(array.dtype)), ir.Undefined)
-        for lane, at in enumerate(_each_lane(builder, values[1])):
-            value = builder.load(_address(context, builder, array, values[0], at, 1))
-            result = builder.insert_element(result, value, ir.IntType(32)(lane))
+        for lane, pointer in enumerate(_listed(context, builder, signature.args, values)):
+            result = builder.insert_element(result, builder.load(pointer), ir.IntType(32)(lane))
         return _widened(builder, result, array)
 
-    return _lanes_of(array)(array, WORDS), generate
+    return _lanes_of(array)(array, types.intp, indices, types.intp), generate
 
 
 def _scatter(combine: Callable[..., Any]) -> Any:
     @intrinsic
-    def scatter(_: Any, array: Any, offset: Any, index: Any, x: Any) -> Any:
-        def generate(context: Any, builder: Any, _s: Any, values: Any) -> Any:
-            start = _address(context, builder, array, *values[:2], 1)
-            lanes = zip(_each_lane(builder, values[2]), _each_lane(builder, values[3]), strict=True)
-            for at, value in lanes:
-                pointer = builder.gep(start, [at])
+    def scatter(_: Any, array: Any, offset: Any, indices: Any, start: Any, x: Any) -> Any:
+        """Combine each lane of x, in turn, into the place that `gather` would read."""
+
+        def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+            pointers = _listed(context, builder, signature.args, values)
+            for pointer, value in zip(pointers, _each_lane(builder, values[4]), strict=True):
                 builder.store(combine(builder, builder.load(pointer), value), pointer)
 
-        return types.none(array, types.intp, WORDS, REALS), generate
+        return types.none(array, types.intp, indices, types.intp, REALS), generate
 
     return scatter
 
 
-# (array, offset, index, x): combine each lane of x into array.flat[offset + index], in turn.
-scatter_add = _scatter(lambda b, old, new: b.fadd(old, new))
-scatter_max = _scatter(lambda b, old, new: b.select(b.fcmp_ordered(">", old, new), old, new))
+@intrinsic
+def prefetch(_: Any, array: Any, index: Any) -> Any:
+    """Start to fetch what `load` would read. The place need not exist."""
+
+    def generate(context: Any, builder: Any, _s: Any, values: Any) -> Any:
+        flag, start = ir.IntType(32), _address(context, builder, array, *values, 1)
+        kind = ir.FunctionType(ir.VoidType(), [start.type, flag, flag, flag])
+        function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
+        for line in range(0, LANES, 8):
+            builder.call(function, [builder.gep(start, [flag(line)]), flag(0), flag(3), flag(1)])
+
+    return types.none(array, types.intp), generate
+
+
+def _shuffle(builder: Any, first: Any, second: Any, order: Any) -> Any:
+    return builder.shuffle_vector(first, second, _indices(*order))
+
+
+def _join(builder: Any, parts: list[Any]) -> Any:
+    while len(parts) > 1:
+        order = range(2 * parts[0].type.count)
+        parts = [_shuffle(builder, *parts[k : k + 2], order) for k in range(0, len(parts), 2)]
+    return parts[0]
+
+
+def _interleave(builder: Any, first: Any, second: Any, parity: int) -> Any:
+    """The even or the odd lanes of two vectors, alternately."""
+    order = (lane - lane % 2 + parity + LANES * (lane % 2) for lane in range(LANES))
+    return _shuffle(builder, first, second, order)
 
 
 @intrinsic
@@ -315,26 +356,47 @@ def gather_four(_: Any, array: Any, offset: Any, index: Any) -> Any:
     result = types.UniTuple(REALS, 4)
 
     def generate(context: Any, builder: Any, _s: Any, values: Any) -> Any:
-        def shuffle(a: Any, b: Any, *order: int) -> Any:
-            return builder.shuffle_vector(a, b, _indices(*order))
-
         def pair(at: Any, start: int) -> Any:
-            flat = builder.add(at, builder.add(values[1], at.type(start)))
-            return builder.load(_address(context, builder, array, values[0], flat, 2), align=8)
-
-        def join(parts: list[Any]) -> Any:
-            while len(parts) > 1:
-                order = range(2 * parts[0].type.count)
-                parts = [shuffle(*parts[k : k + 2], *order) for k in range(0, len(parts), 2)]
-            return parts[0]
+            place = builder.add(at, builder.add(values[1], at.type(start)))
+            return builder.load(_address(context, builder, array, values[0], place, 2), align=8)
 
         at, columns = _each_lane(builder, values[2]), []
         for start in (0, 2):
-            evens = join([pair(lane, start) for lane in at[::2]])
-            odds = join([pair(lane, start) for lane in at[1::2]])
-            for column in (0, 1):
-                order = (lane - lane % 2 + column + LANES * (lane % 2) for lane in range(LANES))
-                columns.append(shuffle(evens, odds, *order))
+            halves = [_join(builder, [pair(lane, start) for lane in at[k::2]]) for k in (0, 1)]
+            columns += [_interleave(builder, halves[0], halves[1], parity) for parity in (0, 1)]
         return context.make_tuple(builder, result, columns)
 
     return result(array, types.intp, WORDS), generate
+
+
+def _scatter_four(combine: Callable[..., Any]) -> Any:
+    @intrinsic
+    def scatter(_: Any, array: Any, indices: Any, start: Any, vectors: Any) -> Any:
+        """Combine lane j of four vectors into row indices.flat[start + j] of array[:, 4]."""
+
+        def generate(context: Any, builder: Any, _s: Any, values: Any) -> Any:
+            word = ir.IntType(64)
+            rows = _address(context, builder, array, values[0], word(0), 4)
+            first = _address(context, builder, indices, values[1], values[2], 1)
+            a, b, c, d = cgutils.unpack_tuple(builder, values[3])
+            for lane in range(LANES):
+                pair = lane - lane % 2
+                halves = _interleave(builder, a, b, lane % 2), _interleave(builder, c, d, lane % 2)
+                row = _shuffle(builder, *halves, (pair, pair + 1, LANES + pair, LANES + pair + 1))
+                index = builder.zext(builder.load(builder.gep(first, [word(lane)])), word)
+                pointer = builder.gep(rows, [index])
+                builder.store(
+                    combine(builder, builder.load(pointer, align=8), row), pointer, align=8
+                )
+
+        return types.none(array, indices, types.intp, vectors), generate
+
+    return scatter
+
+
+def _sum(builder: Any, x: Any, y: Any) -> Any:
+    return builder.fadd(x, y)
+
+
+scatter_add, scatter_add_four = _scatter(_sum), _scatter_four(_sum)
+scatter_max, scatter_max_four = _scatter(_larger), _scatter_four(_larger)

@@ -13,10 +13,12 @@ from vgdist.numerics.lanes import (
     bits_mask,
     fma,
     from_bits,
+    load,
     mask_bits,
     maximum,
     minimum,
     spread,
+    store,
     to_bits,
     where,
 )
@@ -31,12 +33,20 @@ from vgdist.payoffs.statistic import (
     UPPER,
     UPPER_STEP,
 )
-from vgdist.samplers.steps import add_to_paths, read
+from vgdist.samplers.steps import (
+    add_four,
+    add_to_paths,
+    four_per_path,
+    read,
+    read_for_exp,
+    take_four,
+)
 
 # The columns: g = drift·width; the share strictly inside the step; the share at its end; the
 # inner share weighted by exp(g·f), and by f, at the fraction f of the step; the number of
 # equal dates, which is 0 in continuous time and −1 for listed dates.
 INNER, END = 1, 2
+_CHUNK = 256
 
 
 @inlined
@@ -66,50 +76,79 @@ def add_arithmetic(
     starts: np.ndarray,
     fractions: np.ndarray,
     wanted: int,
+    scratch: np.ndarray,
     sums: np.ndarray,
 ) -> None:
+    """Most fills are linear in four sums over a run of steps, so only those are scattered."""
+    staged, basis = scratch[: 3 * _CHUNK], scratch[3 * _CHUNK :]
     for run in range(len(runs)):
-        kind, entries = runs[run, 0], range(runs[run, 1], runs[run, 2], LANES)
-        growth, inner, atom, grown, leaning, dates = weights[kind]
+        kind, first, stop = runs[run]
+        growth, inner, atom, _, leaning, dates = weights[kind]
         if wanted == 1 << DISCRETE:
-            for i in entries:
+            for i in range(first, stop, LANES):
                 x, up, down = read(state, i)
                 end = exp(x + (growth + (up - down)))
                 add_to_paths(sums, DISCRETE, places, dense, i, end * (inner + atom))
             continue
         factor = exp(spread(growth))
-        for i in entries:
-            x, up, down = read(state, i)
-            start, rise, fall = exp(x), exp(up * 0.5), exp(down * -0.5)
-            ratio = (rise * fall) * (rise * fall) * factor
-            end = start * ratio
-            lower, upper, last = start * fall * fall, start * rise * rise, end * atom
-            for fill in range(len(sums)):
-                if not wanted >> fill & 1:
-                    continue
-                if fill == LOWER:
-                    inside = lower * grown
-                elif fill == UPPER:
-                    inside = upper * grown
-                elif fill == LOWER_STEP:
-                    inside = lower * minimum(factor, 1.0) * inner
-                elif fill == UPPER_STEP:
-                    inside = upper * maximum(factor, 1.0) * inner
-                elif fill == MIDPATH:
-                    inside = (lower + upper) * (grown / 2)
-                elif fill == DISCRETE:
-                    inside = end * inner
-                elif fill == TRAPEZOID:
-                    inside = fma(start, inner - leaning, end * leaning)
-                elif fill == GEOMETRIC:
-                    inside = start * rise * fall * grown
-                elif dates >= 0:
-                    inside = start * _mean_growth(growth + (up - down), ratio, dates) * inner
+        for chunk in range(first, stop, _CHUNK):
+            entries = range(0, min(_CHUNK, stop - chunk), LANES)
+            for k in entries:
+                store(staged, k, exp(load(state, chunk + k)))
+            for k in entries:
+                _, up, down = read_for_exp(state, chunk + k)
+                store(staged, _CHUNK + k, exp(up * 0.5))
+                store(staged, 2 * _CHUNK + k, exp(down * -0.5))
+            for k in entries:
+                start, rise = load(staged, k), load(staged, _CHUNK + k)
+                fall = load(staged, 2 * _CHUNK + k)
+                middle, ratio = start * (rise * fall), (rise * fall) * (rise * fall) * factor
+                four = start * ratio, start * fall * fall, start * rise * rise, middle
+                add_four(basis, places, dense, chunk + k, four)
+                store(staged, _CHUNK + k, ratio)
+            for k in entries if wanted >> TRAPEZOID & 1 else range(0):
+                value = load(staged, k) * (inner - leaning)
+                add_to_paths(sums, TRAPEZOID, places, dense, chunk + k, value)
+            for k in entries if wanted >> LINEAR & 1 else range(0):
+                _, up, down = read_for_exp(state, chunk + k)
+                move = growth + (up - down)
+                if dates >= 0:
+                    mean = _mean_growth(move, load(staged, _CHUNK + k), dates) * inner
                 else:
-                    inside = spread(0.0)
-                    for k in range(starts[kind], starts[kind + 1]):
-                        inside += exp(fma(growth + (up - down), fractions[k], x)) * atom
-                add_to_paths(sums, fill, places, dense, i, inside + last)
+                    mean = spread(0.0)
+                    for date in range(starts[kind], starts[kind + 1]):
+                        mean += exp(move * fractions[date]) * atom
+                add_to_paths(sums, LINEAR, places, dense, chunk + k, load(staged, k) * mean)
+        _mix(basis, width, dense, weights[kind], factor, sums)
+
+
+@inlined
+def _mix(
+    basis: np.ndarray, width: int, dense: bool, weights: np.ndarray, factor: Lanes, sums: np.ndarray
+) -> None:
+    """Add a run's four sums to every fill, and clear them for the next run."""
+    _, inner, atom, grown, leaning, _ = weights
+    for i in range(0, width, LANES):
+        end, lower, upper, middle = take_four(basis, dense, i)
+        parts = (
+            lower * grown,
+            upper * grown,
+            lower * minimum(factor, 1.0) * inner,
+            upper * maximum(factor, 1.0) * inner,
+            (lower + upper) * (grown / 2),
+            end * inner,
+            end * leaning,
+            spread(0.0),
+            middle * grown,
+        )  # in the order of FILLS
+        for fill in range(len(parts)):
+            at = fill * sums.shape[1] + i
+            store(sums, at, load(sums, at) + fma(end, atom, parts[fill]))
+
+
+def scratch_for(width: int) -> np.ndarray:
+    """What the two `add` kernels need. They leave it ready for the next call."""
+    return np.concatenate([np.zeros(3 * _CHUNK), four_per_path(width)])
 
 
 @kernel
@@ -123,13 +162,14 @@ def add_logarithmic(
     starts: np.ndarray,
     fractions: np.ndarray,
     wanted: int,
+    scratch: np.ndarray,
     sums: np.ndarray,
 ) -> None:
     for run in range(len(runs)):
         kind = runs[run, 0]
         growth, inner, atom, _, leaning, dates = weights[kind]
         for i in range(runs[run, 1], runs[run, 2], LANES):
-            x, up, down = read(state, i)
+            x, up, down = read_for_exp(state, i)
             move = growth + (up - down)
             level = fma(x, inner + atom, move * atom)
             for fill in range(len(sums)):

@@ -35,6 +35,7 @@ class ArithmeticMean(Statistic):
         self.values = {fill: np.empty((len(self.rows), width)) for fill in self.fills}
         self._retired: np.ndarray | None = None
         self._first_retired = 0
+        self._scratch = kernels.scratch_for(width)
         if TRAPEZOID in self.fills:
             self._decline = 1 - scaled_exp(last)
 
@@ -66,7 +67,15 @@ class ArithmeticMean(Statistic):
     def _add(self, steps: Steps, depth: int, wanted: int, sums: np.ndarray) -> None:
         add = kernels.add_logarithmic if self.logarithmic else kernels.add_arithmetic
         inside = self.inside[depth]
-        add(*steps, self._weights[depth], inside.starts, inside.fractions, wanted, sums)
+        add(
+            *steps,
+            self._weights[depth],
+            inside.starts,
+            inside.fractions,
+            wanted,
+            self._scratch,
+            sums,
+        )
 
     @functools.cached_property
     def _wanted(self) -> list[int]:

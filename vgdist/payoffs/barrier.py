@@ -23,6 +23,6 @@ class Barrier(Payoff):
         alive = statistic >= self.distance if self.knocks_in else statistic < self.distance
         return alive * self.intrinsic(final)
 
-    def threshold(self, final: np.ndarray, reach: np.ndarray) -> np.ndarray:
-        undecided = (reach < self.distance) & (self.intrinsic(final) > 0)
-        return np.array([np.inf, self.distance]).take(undecided.view(np.uint8))
+    def sensitive_range(self, final: np.ndarray) -> tuple[np.ndarray, float]:
+        pays = self.intrinsic(final) > 0
+        return np.array([np.inf, self.distance]).take(pays.view(np.uint8)), self.distance

@@ -1,13 +1,12 @@
 """How far a path reaches: the largest log(S/S(0)), or the largest log(S(0)/S)."""
 
 import functools
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
 from vgdist.numerics.jit import kernel
-from vgdist.numerics.lanes import LANES, fma, mask_bits
+from vgdist.numerics.lanes import LANES, fma, load, mask_bits, maximum, minimum, store
 from vgdist.payoffs.average_kernels import log_midpath
 from vgdist.payoffs.statistic import (
     GEOMETRIC,
@@ -18,13 +17,23 @@ from vgdist.payoffs.statistic import (
     UPPER_STEP,
     Inside,
     Statistic,
-    fill_bits,
 )
 from vgdist.samplers.jumps import JumpSummary
-from vgdist.samplers.steps import Steps, of_paths, per_path, raise_paths, read
+from vgdist.samplers.steps import (
+    Steps,
+    four_per_path,
+    of_paths,
+    per_path,
+    raise_four,
+    raise_paths,
+    read,
+    read_for_exp,
+    take_four,
+)
 
 # Every other fill reaches exactly as far as the sampled dates do.
-_SAMPLED, _OUTER, _OUTER_STEP, _MIDPATH, _GEOMETRIC = _SHAPES = range(5)
+_OUTER, _OUTER_STEP, _MIDPATH, _GEOMETRIC, _SAMPLED = range(5)
+_ROUNDING = 1e-14  # a step that could extend the reach by less is not split
 
 
 class Maximum(Statistic):
@@ -32,49 +41,49 @@ class Maximum(Statistic):
 
     def __init__(self, *arguments: Any) -> None:
         super().__init__(*arguments)
-        # Each takes the reach at the sampled dates, and returns how far a step must reach to matter.
-        self.thresholds: list[Callable[[np.ndarray], np.ndarray]] = []
+        self._ranges: list[tuple[np.ndarray, float]] = []
         outer, outer_step = (UPPER, UPPER_STEP) if self.side > 0 else (LOWER, LOWER_STEP)
         stepped = _OUTER if self.monitoring == "continuous" else _OUTER_STEP
         shapes = {outer: _OUTER, outer_step: stepped, MIDPATH: _MIDPATH, GEOMETRIC: _GEOMETRIC}
         self._shapes = {fill: shapes.get(fill, _SAMPLED) for fill in self.fills}
-        self._wanted = fill_bits(self._shapes.values())
+        distinct = sorted(set(self._shapes.values()))
+        self._slots = np.array([distinct.index(s) if s in distinct else -1 for s in range(5)])
 
     def live_steps(self, depth: int) -> float:
         return self.process.live_for_extreme(self.tree.depths[depth].steps)
 
     def start(self, width: int, last: np.ndarray) -> None:
-        self._recorded = {
-            shape: np.empty((len(self.rows), width)) for shape in {*self._shapes.values()}
-        }
-        self.values = {fill: self._recorded[shape] for fill, shape in self._shapes.items()}
-        self._reach = per_path(len(_SHAPES), width)
-        self._threshold = per_path(1, width, np.inf)
-        self._seen = -1
+        self._recorded = np.empty((self._slots.max() + 1, len(self.rows), width))
+        arrays = list(self._recorded)
+        self.values = {fill: arrays[self._slots[shape]] for fill, shape in self._shapes.items()}
+        self._sampled, self._filled = per_path(1, width), four_per_path(width)
+
+    def watch(self, ranges: list[tuple[np.ndarray, float]]) -> None:
+        """Set each payoff's `sensitive_range` for the next block."""
+        padding = np.full(LANES, np.inf)
+        self._ranges = [(np.append(least, padding)[None], most) for least, most in ranges]
 
     def observe(self, steps: Steps, depth: int) -> None:
-        self._reach[1:] = 0.0
-        self._raise(steps, depth, self._wanted)
-        reach = self._reach[:, : steps.width]
-        for shape, recorded in self._recorded.items():
-            np.maximum(reach[_SAMPLED], reach[shape], out=recorded[self.rows[depth]])
+        _raise_sampled(*steps, self._slopes[depth], self.side, self._sampled)
+        if self._slots[:_SAMPLED].max() >= 0:
+            midpath = MIDPATH in self.fills
+            _raise_filled(
+                *steps, self._slopes[depth], self.side, midpath, self._sampled, self._filled
+            )
+        _record(
+            self._sampled, self._filled, steps.dense, self._slots, self.rows[depth], self._recorded
+        )
 
     def vote(self, steps: Steps, depth: int, keep: np.ndarray) -> None:
-        if self._seen < depth:
-            self._raise(steps, depth, 0)
-        sampled = self._reach[_SAMPLED, : steps.width]
-        nearest = functools.reduce(np.minimum, (find(sampled) for find in self.thresholds))
-        self._threshold[0, : steps.width] = nearest
-        _vote(*steps, self._slopes[depth], self.side, self._threshold, keep)
+        if depth not in self.rows:
+            _raise_sampled(*steps, self._slopes[depth], self.side, self._sampled)
+        for least, most in self._ranges:
+            _vote(*steps, self._slopes[depth], self.side, self._sampled, least, most, keep)
 
     def of_jumps(self, summary: JumpSummary) -> tuple[np.ndarray, np.ndarray]:
         reach = summary.highest if self.side > 0 else -summary.lowest
         lower = reach - self.side * summary.unplaced_down
         return np.maximum(lower, 0), np.maximum(reach + self.side * summary.unplaced_up, 0)
-
-    def _raise(self, steps: Steps, depth: int, wanted: int) -> None:
-        _raise(*steps, self._slopes[depth], self.side, wanted, self._reach)
-        self._seen = depth
 
     @functools.cached_property
     def _slopes(self) -> list[np.ndarray]:
@@ -101,7 +110,7 @@ class Minimum(Maximum):
 
 
 @kernel
-def _raise(
+def _raise_sampled(
     state: np.ndarray,
     places: np.ndarray,
     runs: np.ndarray,
@@ -109,29 +118,60 @@ def _raise(
     dense: bool,
     slopes: np.ndarray,
     side: int,
-    wanted: int,
-    reach: np.ndarray,
+    sampled: np.ndarray,
 ) -> None:
     for run in range(len(runs)):
-        growth, crest, step_crest = slopes[runs[run, 0]]
-        shapes = wanted | 1 << _SAMPLED if crest > -np.inf else 1 << _SAMPLED
+        growth = slopes[runs[run, 0], 0]
         for i in range(runs[run, 1], runs[run, 2], LANES):
             x, up, down = read(state, i)
-            start, outward, move = x * side, up if side > 0 else down, (up - down) * side
-            for shape in range(len(reach)):
-                if not shapes >> shape & 1:
-                    continue
-                if shape == _SAMPLED:
-                    beyond = growth + move
-                elif shape == _OUTER:
-                    beyond = outward + crest
-                elif shape == _OUTER_STEP:
-                    beyond = outward + step_crest
-                elif shape == _MIDPATH:
-                    beyond = fma(log_midpath(up, down), side, crest)
-                else:
-                    beyond = fma(move, 0.5, crest)
-                raise_paths(reach, shape, places, dense, i, start + beyond)
+            end = x * side + (growth + (up - down) * side)
+            if mask_bits(end > of_paths(sampled, places, dense, i)):
+                raise_paths(sampled, places, dense, i, end)
+
+
+@kernel
+def _raise_filled(
+    state: np.ndarray,
+    places: np.ndarray,
+    runs: np.ndarray,
+    width: int,
+    dense: bool,
+    slopes: np.ndarray,
+    side: int,
+    midpath: bool,
+    sampled: np.ndarray,
+    filled: np.ndarray,
+) -> None:
+    for run in range(len(runs)):
+        _, crest, step_crest = slopes[runs[run, 0]]
+        for i in range(runs[run, 1], runs[run, 2] if crest > -np.inf else 0, LANES):
+            x, up, down = read_for_exp(state, i)
+            start, outward = x * side, up if side > 0 else down
+            furthest = start + (outward + step_crest)
+            if mask_bits(furthest > of_paths(sampled, places, dense, i)):
+                middle = start + fma(log_midpath(up, down), side, crest) if midpath else start
+                geometric = start + fma(up - down, side / 2, crest)
+                values = start + (outward + crest), furthest, middle, geometric
+                raise_four(filled, places, dense, i, values)
+
+
+@kernel
+def _record(
+    sampled: np.ndarray,
+    filled: np.ndarray,
+    dense: bool,
+    slots: np.ndarray,
+    row: int,
+    out: np.ndarray,
+) -> None:
+    _, rows, width = out.shape
+    for path in range(0, width, LANES):
+        reached = load(sampled, path)
+        shapes = (*take_four(filled, dense, path), reached)
+        for shape in range(len(shapes)):
+            if slots[shape] >= 0:
+                at = (slots[shape] * rows + row) * width + path
+                store(out, at, maximum(shapes[shape], reached))
 
 
 @kernel
@@ -143,7 +183,9 @@ def _vote(
     dense: bool,
     slopes: np.ndarray,
     side: int,
-    threshold: np.ndarray,
+    sampled: np.ndarray,
+    least: np.ndarray,
+    most: float,
     keep: np.ndarray,
 ) -> None:
     for run in range(len(runs)):
@@ -151,4 +193,8 @@ def _vote(
         for i in range(runs[run, 1], runs[run, 2], LANES):
             x, up, down = read(state, i)
             furthest = x * side + ((up if side > 0 else down) + step_crest)
-            keep[i // LANES] |= mask_bits(furthest >= of_paths(threshold, places, dense, i))
+            reached = of_paths(sampled, places, dense, i)
+            beyond_rounding = minimum(fma(reached, 1 + _ROUNDING, _ROUNDING), most)
+            lanes = mask_bits((furthest >= beyond_rounding) & (reached < most))
+            if lanes:
+                keep[i // LANES] |= lanes & mask_bits(furthest >= of_paths(least, places, dense, i))

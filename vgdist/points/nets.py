@@ -7,11 +7,10 @@ hexadecimal digit of the index, so any point costs a few look-ups, in any order.
 from abc import abstractmethod
 
 import numpy as np
-from numba.cpython.unsafe.numbers import leading_zeros
 
 from vgdist.numerics.elementary import to_uniform
 from vgdist.numerics.jit import inlined, kernel
-from vgdist.numerics.lanes import LANES, load, store
+from vgdist.numerics.lanes import LANES, lane_numbers, load, mask_bits, spread, store, where
 from vgdist.points.base import PairedPointSet
 from vgdist.points.hashing import random_word
 
@@ -20,36 +19,42 @@ _TOP_BIT = np.uint64(1 << 63)
 
 
 @kernel
-def _tabulate(
-    columns: np.ndarray, key: np.uint64, scramble: bool, first: int, tables: np.ndarray
-) -> None:
-    """tables[pair, digit, value, side], for the coordinates from `first` on."""
-    for row in range(len(columns)):
-        coordinate = first + row
-        stream, table = random_word(key, np.uint64(coordinate)), tables[coordinate // 2]
-        side = coordinate % 2
-        for digit in range(len(table)):
-            table[digit, 0, side] = 0
-        if scramble:
-            table[0, 0, side] = random_word(stream, np.uint64(64))
-        for c in range(4 * len(table)):
-            column = columns[row, c] if c < columns.shape[1] else np.uint64(0)
-            if scramble:
-                column = _scrambled(column, stream)
+def _scramble(columns: np.ndarray, key: np.uint64, first: int, shifts: np.ndarray) -> None:
+    """Multiply each matrix by a random lower-triangular one with a unit diagonal.
+
+    columns[c, j] belongs to coordinate first + j, so that the lanes are coordinates.
+    """
+    count, width = columns.shape
+    for j in range(0, width, LANES):
+        stream = random_word(key, lane_numbers() + (first + j))
+        store(shifts, j, random_word(stream, np.uint64(64)))
+        used = spread(0)
+        for c in range(count):
+            used |= load(columns, c * width + j)
+        # From the last digit up, so that each row is read before any earlier row changes it.
+        for row in range(63, -1, -1):
+            digit = _TOP_BIT >> np.uint64(row)
+            if mask_bits((used & digit) > 0):
+                below = (random_word(stream, np.uint64(row)) << 1 >> 1) >> row
+                for c in range(count):
+                    column = load(columns, c * width + j)
+                    store(
+                        columns, c * width + j, where((column & digit) > 0, column ^ below, column)
+                    )
+
+
+@kernel
+def _tabulate(columns: np.ndarray, shifts: np.ndarray, tables: np.ndarray) -> None:
+    """tables[pair, digit, value, side], which start as zeros."""
+    for pair in range(len(tables)):
+        table = tables[pair]
+        table[0, 0, 0], table[0, 0, 1] = shifts[2 * pair], shifts[2 * pair + 1]
+        for c in range(max(len(columns), 4)):
             done = 1 << c % 4
-            for value in range(done):
-                table[c // 4, done + value, side] = table[c // 4, value, side] ^ column
-
-
-@inlined
-def _scrambled(column: np.uint64, stream: np.uint64) -> np.uint64:
-    """The product with a random lower-triangular matrix that has a unit diagonal."""
-    product = np.uint64(0)
-    while column:
-        row = np.uint64(leading_zeros(column))
-        product ^= (random_word(stream, row) | _TOP_BIT) >> row
-        column ^= _TOP_BIT >> row
-    return product
+            for side in range(2):
+                column = columns[c, 2 * pair + side] if c < len(columns) else np.uint64(0)
+                for value in range(done):
+                    table[c // 4, done + value, side] = table[c // 4, value, side] ^ column
 
 
 @inlined
@@ -135,8 +140,13 @@ class DigitalNet(PairedPointSet):
             stop = min(max(2 << int(last_pair).bit_length(), 64), self.dimension)
             tables = np.zeros(((stop + 1) // 2, *self._tables.shape[1:]), np.uint64)
             tables[:ready] = self._tables
-            columns = np.ascontiguousarray(self.columns(2 * ready, stop))
-            _tabulate(columns, self.key, self.scramble, 2 * ready, tables)
+            count = stop - 2 * ready
+            columns = np.zeros((self.index_bits, -(-count // LANES) * LANES), np.uint64)
+            columns[:, :count] = self.columns(2 * ready, stop).T
+            shifts = np.zeros(columns.shape[1], np.uint64)
+            if self.scramble:
+                _scramble(columns, self.key, 2 * ready, shifts)
+            _tabulate(columns, shifts, tables[ready:])
             self._tables = tables
         return self._tables
 

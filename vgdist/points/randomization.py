@@ -6,6 +6,7 @@ store format. Changing it would make an extended store disagree with a fresh one
 
 import hashlib
 import pkgutil
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -38,6 +39,11 @@ class Randomization:
         self.dimension = self.structured.dimension
         if qmc_dimensions is not None and points != "random":
             self.dimension = min(self.dimension, qmc_dimensions)
+
+    def blocks(self, start: int, stop: int, width: int) -> Iterator[tuple["Block", int]]:
+        """Each block of a range of points, and how many of its points lie in the range."""
+        for first in range(start, stop, width):
+            yield Block(self, first, width), min(width, stop - first)
 
 
 @dataclass(frozen=True)

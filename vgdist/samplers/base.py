@@ -1,15 +1,17 @@
 """What a sampler provides."""
 
+import pkgutil
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from typing import Protocol
 
 import numpy as np
 
-from vgdist.samplers import SamplerOptions
+from vgdist.samplers import SAMPLERS, SamplerOptions
 from vgdist.samplers.grid import Grid
 from vgdist.samplers.jumps import JumpSummary
 from vgdist.samplers.process import Process
+from vgdist.samplers.tree import Tree
 
 # The rise and the fall of X over each step, both [step, path] and not negative.
 Increments = tuple[np.ndarray, np.ndarray]
@@ -47,6 +49,11 @@ class Sampler(ABC):
     def in_continuous_time(self, uniforms: Uniforms) -> JumpSummary | None:
         """The same paths without a grid, if the construction gives them."""
         return None
+
+
+def make_sampler(name: str, process: Process, tree: Tree, options: SamplerOptions) -> Sampler:
+    sampler: Sampler = pkgutil.resolve_name(SAMPLERS[name].target)(process, Grid(tree), options)
+    return sampler
 
 
 def signed_parts(x: np.ndarray) -> Increments:

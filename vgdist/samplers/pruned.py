@@ -37,8 +37,9 @@ class _Buffers(threading.local):
     def spare_queue(self, entries: int) -> tuple[np.ndarray, np.ndarray]:
         """The queue that was not handed out last."""
         self.queues.reverse()
-        if self.queues[0][0].shape[1] < entries:
-            self.queues[0] = self._queue(entries + entries // 4)
+        size = max(entries, self.queues[1][0].shape[1] - 1024)
+        if self.queues[0][0].shape[1] < size:
+            self.queues[0] = self._queue(entries + entries // 4 if size == entries else size)
         return self.queues[0]
 
     def for_uniforms(self, rows: int, width: int) -> np.ndarray:
@@ -56,7 +57,7 @@ _buffers = _Buffers()
 
 
 class PrunedBridge:
-    """Each `Steps` that it returns is valid until the call after the next."""
+    """Each `Steps` that it returns is valid until the next call on this thread."""
 
     def __init__(self, process: Process, tree: Tree) -> None:
         self.process, self.tree = process, tree
@@ -83,13 +84,16 @@ class PrunedBridge:
         runs = steps.runs.copy()
         nodes = self._dense_nodes[depth if steps.dense else 0]
         _select(*steps, nodes, keep, 2**depth, _buffers.chosen, state, places, runs)
-        return Steps(state, places, runs, steps.width, False)
+        return Steps(state, places, runs if kept else runs[:0], steps.width, False)
 
     def split(self, steps: Steps, depth: int, block: Block) -> Steps:
         tree, nu, width, dense = self.tree, self.process.nu, steps.width, steps.dense
         children, widths = tree.depths[depth].children, tree.depths[depth + 1].widths
         runs, targets = np.zeros((len(widths), 3), np.int64), np.empty(children.shape, np.int64)
-        state, places = _buffers.spare_queue(_lay_out(steps.runs, children, runs, targets))
+        entries = _lay_out(steps.runs, children, runs, targets)
+        # With one class, the earlier halves can overwrite their parents, which saves cache.
+        in_place = len(children) == 1 and entries <= steps.state.shape[1] and not targets[0, 0]
+        state, places = steps[:2] if in_place else _buffers.spare_queue(entries)
         span = tree.pair_span(depth)
         for kind, start, stop in steps.runs.tolist():
             if start == stop:
@@ -167,12 +171,11 @@ def _split(
     for row in range(rows):
         for column in range(0, width, _CHUNK):
             count, done = min(_CHUNK, width - column), row * width + column
-            source = 2 * row * width + column
-            if count == width:
-                signed_shares(u, source, 2 * count, table, shares, np.int64(0))
-            else:
-                signed_shares(u, source, count, table, shares, np.int64(0))
-                signed_shares(u, source + width, count, table, shares, count)
+            for side in range(2):
+                source, stride = (2 * row + side) * width + column, state.shape[1]
+                rows_at = (1 + side) * stride + done
+                soon = start + rows_at, right + rows_at, done + (right if side else start)
+                signed_shares(u, source, count, table, shares, side * count, state, soon)
             for i in range(0, count, LANES):
                 x, up, down = read(state, start + done + i)
                 early_up, late_up = divide(up, load(shares, i))
@@ -218,16 +221,25 @@ def _select(
             if waiting < _CHUNK and not last:
                 continue
             ready = waiting if last else _CHUNK
+            if last:  # the padding reads a real entry, and is blanked below
+                store(chosen, waiting, spread(i))
             for k in range(0, ready, LANES):
                 real = lane_numbers() + k < ready
-                at = where(real, load(chosen, k), i)
-                x = where(real, gather(state, at), 0.0)
-                up = where(real, gather(state, at + stride), 0.0)
-                write(new_state, end, x, up, where(real, gather(state, at + 2 * stride), 0.0))
+                x, up = gather(state, 0, chosen, k), gather(state, stride, chosen, k)
+                down = gather(state, 2 * stride, chosen, k)
+                write(
+                    new_state,
+                    end,
+                    where(real, x, 0.0),
+                    where(real, up, 0.0),
+                    where(real, down, 0.0),
+                )
                 if dense:
-                    path, node = at & (width - 1), gather(dense_nodes, at >> width_bits)
+                    path = load(chosen, k) & (width - 1)
+                    store(chosen, k, load(chosen, k) >> width_bits)
+                    node = gather(dense_nodes, 0, chosen, k)
                 else:
-                    path, node = gather(places, at), gather(places, at + places.shape[1])
+                    path, node = gather(places, 0, chosen, k), gather(places, stride, chosen, k)
                 store(new_places, end, where(real, path, width))
                 store(new_places, new_places.shape[1] + end, where(real, node, spread(first_node)))
                 end += LANES

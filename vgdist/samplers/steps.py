@@ -9,10 +9,14 @@ from vgdist.numerics.lanes import (
     LANES,
     Lanes,
     gather,
+    gather_four,
+    lane_numbers,
     load,
     maximum,
     scatter_add,
+    scatter_add_four,
     scatter_max,
+    scatter_max_four,
     spread,
     store,
 )
@@ -32,19 +36,30 @@ class Steps(NamedTuple):
     width: int  # paths in the block, a power of 2
     dense: bool
 
+    @property
+    def entries(self) -> int:
+        return int(self.runs[-1, 2]) if len(self.runs) else 0
+
 
 NO_PLACES = np.empty((2, 0), np.uint32)
 
 
-def per_path(rows: int, width: int, fill: float = 0.0) -> np.ndarray:
+def per_path(rows: int, width: int) -> np.ndarray:
     """Rows of results for each path, with room for the padding's."""
-    return np.full((rows, width + LANES), fill)
+    return np.zeros((rows, width + LANES))
 
 
 @inlined
 def read(state: np.ndarray, i: int) -> tuple[Lanes, Lanes, Lanes]:
     stride = state.shape[1]
     return load(state, i), load(state, stride + i), load(state, 2 * stride + i)
+
+
+@inlined
+def read_for_exp(state: np.ndarray, i: int) -> tuple[Lanes, Lanes, Lanes]:
+    """With increments whose squares do not underflow, which would be many times slower."""
+    x, up, down = read(state, i)
+    return x, maximum(up, 1e-100), maximum(down, 1e-100)
 
 
 @inlined
@@ -63,7 +78,7 @@ def _column(results: np.ndarray, i: int) -> int:
 @inlined
 def of_paths(results: np.ndarray, places: np.ndarray, dense: bool, i: int) -> Lanes:
     """The first row of per-path results, for the entries from i."""
-    return load(results, _column(results, i)) if dense else gather(results, load(places, i))
+    return load(results, _column(results, i)) if dense else gather(results, 0, places, i)
 
 
 @inlined
@@ -75,19 +90,60 @@ def add_to_paths(
         at = start + _column(results, i)
         store(results, at, load(results, at) + value)
     else:
-        scatter_add(results, start, load(places, i), value)
+        scatter_add(results, start, places, i, value)
 
 
 @inlined
-def raise_paths(
-    results: np.ndarray, row: int, places: np.ndarray, dense: bool, i: int, value: Lanes
-) -> None:
-    start = row * results.shape[1]
+def raise_paths(results: np.ndarray, places: np.ndarray, dense: bool, i: int, value: Lanes) -> None:
+    """Raise the first row of per-path results to these values."""
     if dense:
-        at = start + _column(results, i)
+        at = _column(results, i)
         store(results, at, maximum(load(results, at), value))
     else:
-        scatter_max(results, start, load(places, i), value)
+        scatter_max(results, 0, places, i, value)
+
+
+# Four results for each path, laid out so that an entry updates them together. Dense steps keep
+# them vector by vector and sparse ones path by path, so take them out before the steps change.
+Four = tuple[Lanes, Lanes, Lanes, Lanes]
+
+
+def four_per_path(width: int) -> np.ndarray:
+    return np.zeros(4 * (width + LANES))
+
+
+@inlined
+def add_four(results: np.ndarray, places: np.ndarray, dense: bool, i: int, values: Four) -> None:
+    if dense:
+        at = 4 * (i & (len(results) // 4 - LANES - 1))
+        for k in range(4):
+            store(results, at + k * LANES, load(results, at + k * LANES) + values[k])
+    else:
+        scatter_add_four(results, places, i, values)
+
+
+@inlined
+def raise_four(results: np.ndarray, places: np.ndarray, dense: bool, i: int, values: Four) -> None:
+    if dense:
+        at = 4 * (i & (len(results) // 4 - LANES - 1))
+        for k in range(4):
+            store(results, at + k * LANES, maximum(load(results, at + k * LANES), values[k]))
+    else:
+        scatter_max_four(results, places, i, values)
+
+
+@inlined
+def take_four(results: np.ndarray, dense: bool, path: int) -> Four:
+    """The results of the paths from `path`, which are reset to 0."""
+    at = 4 * path
+    if dense:
+        first, second = load(results, at), load(results, at + LANES)
+        values = first, second, load(results, at + 2 * LANES), load(results, at + 3 * LANES)
+    else:
+        values = gather_four(results, at, lane_numbers() * 4)
+    for k in range(4):
+        store(results, at + k * LANES, spread(0.0))
+    return values
 
 
 class Coarsening:

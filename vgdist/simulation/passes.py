@@ -1,6 +1,5 @@
 """One pass over the paths of one tree, shared by every payoff and level that can use it."""
 
-import functools
 import math
 import pkgutil
 from collections import defaultdict
@@ -18,9 +17,10 @@ from vgdist.payoffs.extremes import Maximum
 from vgdist.payoffs.statistic import Statistic
 from vgdist.points.randomization import Block
 from vgdist.samplers import SamplerOptions
+from vgdist.samplers.base import make_sampler
 from vgdist.samplers.process import Process
 from vgdist.samplers.tree import Tree
-from vgdist.simulation.walks import BridgeWalk, GridWalk, Walk, block_width, make_sampler
+from vgdist.simulation.walks import BridgeWalk, GridWalk, Walk, block_width
 
 Twist = tuple[float, float]  # importance sampling multiplies the scales of P and N by these
 NO_TWIST = (1.0, 1.0)
@@ -62,6 +62,7 @@ class Pass:
         self.model, self.method, self.requests = model, method, requests
         self.process = Process.of(model, method.twist)
         bridges = [bridge_of(dates_of(r.contract), r.levels[-1]) for r in requests]
+        # S(T) alone is on every tree, so any other request's bridge takes precedence.
         dates, steps = max(bridges, key=lambda bridge: (bridge[1], bridge[0] != 1))
         self.tree = Tree(dates, steps, model.maturity)
         self.payoffs: list[Payoff] = [
@@ -91,14 +92,7 @@ class Pass:
             for kind, dates in depths
             if kind is not None
         }
-        statistics = [made.get(key) for key in keys]  # type: ignore[arg-type]
-        for payoff, statistic in zip(self.payoffs, statistics, strict=True):
-            if isinstance(statistic, Maximum):
-                statistic.thresholds.append(functools.partial(self._threshold, payoff))
-        return statistics
-
-    def _threshold(self, payoff: Payoff, reach: np.ndarray) -> np.ndarray:
-        return payoff.threshold(self._final, reach)
+        return [made.get(key) for key in keys]  # type: ignore[arg-type]
 
     def _make_walk(self, statistics: list[Statistic]) -> Walk:
         method = self.method
@@ -112,6 +106,12 @@ class Pass:
         self.totals = up, down = self.walk.begin(block)
         growth = self.process.drift * self.process.maturity
         self._final = scaled_exp(growth + (up - down), self.model.spot)
+        for statistic in self.walk.statistics:
+            if isinstance(statistic, Maximum):
+                readers = zip(self.payoffs, self.statistics, strict=True)
+                statistic.watch(
+                    [p.sensitive_range(self._final) for p, s in readers if s is statistic]
+                )
         self.walk.finish(block)
         self.weights = None if self.method.twist == NO_TWIST else self._likelihood_ratio(up, down)
         return [self._estimate(index) for index in range(len(self.requests))]

@@ -2,8 +2,8 @@
 
 from abc import ABC, abstractmethod
 from collections import defaultdict
-from collections.abc import Hashable, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Hashable, Iterator, Sequence
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -11,8 +11,9 @@ from vgdist.model import Model
 from vgdist.payoffs import STOPPING_LEVEL
 from vgdist.points.randomization import Block
 from vgdist.samplers import SAMPLERS
-from vgdist.simulation.passes import NO_TWIST, Method, Pass, Request, bridge_of, dates_of
-from vgdist.simulation.reduction import NO_CONTROLS, Controls, study_controls, study_twist
+from vgdist.simulation.controls import NO_CONTROLS, Controls, control_dates, fit_controls
+from vgdist.simulation.importance import fit_twist
+from vgdist.simulation.passes import NO_TWIST, Method, Pass, Request, Twist, bridge_of, dates_of
 from vgdist.simulation.user_code import UserPayoff
 from vgdist.study.study import Cell, Study
 
@@ -117,34 +118,37 @@ def _tree_key(dates: int | tuple[float, ...], steps: int, nests: bool) -> Hashab
     return "dyadic" if dates == steps and steps & (steps - 1) == 0 else dates
 
 
+def _shares(
+    study: Study, cell: Cell, model: Model, label: str, levels: Sequence[int]
+) -> Iterator[tuple[Hashable, Twist, _Share]]:
+    """One contract's levels, grouped by the tree that holds them."""
+    payoff, estimators = study.payoffs[label], study.estimators(label, cell.sampler)
+    contract, nests = payoff.contract, SAMPLERS[cell.sampler].nests
+    assert contract is not None
+    twist = fit_twist(contract, model, study.seed).twist if payoff.importance_sampling else NO_TWIST
+    trees = defaultdict(list)
+    for place, m in enumerate(levels if estimators else ()):
+        trees[_tree_key(*bridge_of(dates_of(contract), m), nests)].append(place)
+    for key, places in trees.items():
+        request = Request(contract, estimators, tuple(levels[place] for place in places))
+        controls = NO_CONTROLS
+        if payoff.control_variates:
+            dates = control_dates(contract, request.levels[0]) if nests else None
+            controls = fit_controls(contract, model, dates, twist, cell.points, study.seed)
+        yield key, twist, _Share(label, request, places, controls)
+
+
 def plan_jobs(study: Study, cell: Cell, levels: Sequence[int]) -> list[Job]:
-    method = Method(cell.sampler, study.sampling.sampler_options, study.sampling.prune)
     jobs: list[Job] = []
-    passes: dict[Hashable, list[_Share]] = defaultdict(list)
-    twists = {}
+    passes: dict[tuple[Hashable, Twist], list[_Share]] = defaultdict(list)
     for label, payoff in study.payoffs.items():
-        estimators, contract = study.estimators(label, cell.sampler), payoff.contract
-        if contract is None or cell.model is None:
+        if payoff.contract is None or cell.model is None:
             jobs += [_UserJob(study, cell, label, m, place) for place, m in enumerate(levels)]
-            continue
-        twist = (
-            study_twist(contract, cell.model, study.seed)
-            if payoff.importance_sampling
-            else NO_TWIST
-        )
-        trees = defaultdict(list)
-        for place, m in enumerate(levels if estimators else ()):
-            bridge = bridge_of(dates_of(contract), m)
-            trees[_tree_key(*bridge, SAMPLERS[cell.sampler].nests)].append(place)
-        for key, places in trees.items():
-            request = Request(contract, estimators, tuple(levels[place] for place in places))
-            controls = NO_CONTROLS
-            if payoff.control_variates:
-                controls = study_controls(request, cell, twist, study.seed)
-            passes[key, twist].append(_Share(label, request, places, controls))
-            twists[key, twist] = twist
-    for key, shares in passes.items():
+        else:
+            for key, twist, share in _shares(study, cell, cell.model, label, levels):
+                passes[key, twist].append(share)
+    for (_, twist), shares in passes.items():
         assert cell.model is not None
-        twisted = replace(method, twist=twists[key])  # type: ignore[index]
-        jobs.append(_ContractJob(study, cell.model, cell.n, twisted, shares))
+        method = Method(cell.sampler, study.sampling.sampler_options, study.sampling.prune, twist)
+        jobs.append(_ContractJob(study, cell.model, cell.n, method, shares))
     return jobs

@@ -1,39 +1,19 @@
 """A range of one randomization's points, to the moments of every payoff, estimator and level."""
 
 import functools
-import threading
 import time
-from collections import OrderedDict
-from collections.abc import Callable, Hashable, Iterator, Sequence
-from typing import Any, TypeVar
+from collections.abc import Sequence
 
 import numpy as np
 
 from vgdist.errors import RunError
-from vgdist.points.randomization import Block, Randomization
+from vgdist.points.randomization import Randomization
 from vgdist.simulation.moments import Moments
 from vgdist.simulation.plan import Job, plan_jobs
+from vgdist.simulation.recent import Recent
 from vgdist.simulation.tally import tally
 from vgdist.simulation.user_code import load_function
 from vgdist.study.study import Cell, Study
-
-Made = TypeVar("Made")
-
-
-class Recent(threading.local):
-    """The last few things that this thread made. They hold scratch arrays, so are not shared."""
-
-    def __init__(self, size: int) -> None:
-        self.size = size
-        self.items: OrderedDict[Hashable, Any] = OrderedDict()
-
-    def get(self, key: Hashable, make: Callable[[], Made]) -> Made:
-        item: Made = self.items.pop(key) if key in self.items else make()
-        self.items[key] = item
-        if len(self.items) > self.size:
-            self.items.popitem(last=False)
-        return item
-
 
 _plans, _randomizations = Recent(32), Recent(2)
 
@@ -42,12 +22,6 @@ def check_user_code(study: Study) -> None:
     for label, payoff in study.payoffs.items():
         if payoff.function:
             load_function(study, label)
-
-
-def blocks(source: Randomization, start: int, stop: int, width: int) -> Iterator[tuple[Block, int]]:
-    """Each block of the range, and how many of its points lie within it."""
-    for first in range(start, stop, width):
-        yield Block(source, first, width), min(width, stop - first)
 
 
 def simulate(
@@ -83,13 +57,12 @@ def _run(
     began = time.perf_counter()
     tallies = [np.zeros((2, len(output.levels))) for output in job.outputs]
     owners = list(range(len(tallies)))
-    for block, count in blocks(source, start, stop, job.width):
-        first_use: dict[int, int] = {}
-        for index, values in enumerate(arrays := job.values(block, count)):
+    for block, count in source.blocks(start, stop, job.width):
+        first_use: dict[int, int] = {}  # estimators that share an array share a tally
+        for index, values in enumerate(job.values(block, count)):
             owners[index] = first_use.setdefault(id(values), index)
             if owners[index] == index:
                 tally(values, count, block.first - start, tallies[index])
-        del arrays
     for output, owner in zip(job.outputs, owners, strict=True):
         scaled = tallies[owner] * [[output.scale], [output.scale**2]]
         if not np.isfinite(scaled).all():

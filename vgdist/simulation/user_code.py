@@ -15,10 +15,11 @@ import numpy as np
 from vgdist.errors import InputError, RunError
 from vgdist.numerics.elementary import scaled_exp
 from vgdist.points.randomization import Block
+from vgdist.samplers.base import make_sampler
 from vgdist.samplers.process import Process
 from vgdist.samplers.tree import Tree
 from vgdist.simulation.passes import bridge_of
-from vgdist.simulation.walks import block_width, make_sampler
+from vgdist.simulation.walks import block_width
 from vgdist.study.study import Cell, Study
 
 

@@ -1,6 +1,5 @@
 """Taking a block of paths down a tree, and showing each depth's steps to the statistics."""
 
-import pkgutil
 import time
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
@@ -10,9 +9,7 @@ import numpy as np
 from vgdist.numerics.lanes import LANES
 from vgdist.payoffs.statistic import LOWER, UPPER, Statistic
 from vgdist.points.randomization import Block
-from vgdist.samplers import SAMPLERS, SamplerOptions
 from vgdist.samplers.base import Sampler
-from vgdist.samplers.grid import Grid
 from vgdist.samplers.process import Process
 from vgdist.samplers.pruned import PrunedBridge
 from vgdist.samplers.steps import Coarsening, Steps
@@ -20,13 +17,8 @@ from vgdist.samplers.tree import Tree
 
 # A sparse split costs about 1.7 dense ones, so dropping steps pays only below this share.
 _WORTH_PRUNING = 0.6
-_QUEUE_ENTRIES = 2**16  # enough to hide the cost of each call, few enough for the cache
-_WIDEST_BLOCK = 4096
-
-
-def make_sampler(name: str, process: Process, tree: Tree, options: SamplerOptions) -> Sampler:
-    sampler: Sampler = pkgutil.resolve_name(SAMPLERS[name].target)(process, Grid(tree), options)
-    return sampler
+_QUEUE_ENTRIES = 2**18  # enough to hide the cost of each call, few enough for the cache
+_WIDEST_BLOCK = 8192
 
 
 def block_width(entries_per_path: float, n: int) -> int:
@@ -106,17 +98,18 @@ class BridgeWalk(Walk):
             active = [statistic for statistic in active if statistic.deepest > depth]
             if not active:
                 return
-            if self.worth_voting[depth] or not steps.dense:
+            if steps.entries and (self.worth_voting[depth] or not steps.dense):
                 steps = self._prune(steps, depth, active)
-            self.splits[depth + 1] += steps.runs[-1, 2]
-            steps = self.bridge.split(steps, depth, block)
+            if steps.entries:
+                self.splits[depth + 1] += steps.entries
+                steps = self.bridge.split(steps, depth, block)
 
     def _prune(self, steps: Steps, depth: int, active: Sequence[Statistic]) -> Steps:
-        entries = steps.runs[-1, 2]
+        entries = steps.entries
         keep = np.zeros(entries // LANES, np.int64)
         for statistic in active:
             statistic.vote(steps, depth, keep)
-        kept = int(np.bitwise_count(keep).sum())
+        kept = int(np.bitwise_count(keep.view(np.uint64)).sum())
         if steps.dense and kept > _WORTH_PRUNING * entries:
             return steps
         for statistic in active:

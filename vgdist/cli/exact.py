@@ -1,0 +1,46 @@
+"""`vgdist exact`"""
+
+from vgdist.cli import terms
+from vgdist.cli.options import Json
+from vgdist.cli.output import print_fields, print_json
+from vgdist.errors import warn
+
+
+def exact(
+    kind: terms.Kind,
+    theta: terms.Theta,
+    sigma: terms.Sigma,
+    nu: terms.Nu,
+    rate: terms.Rate,
+    spot: terms.Spot,
+    maturity: terms.Maturity,
+    dividend: terms.Dividend = "0",
+    option: terms.Option = "call",
+    strike: terms.Strike = None,
+    barrier: terms.Barrier = None,
+    monitoring: terms.Monitoring = "continuous",
+    include_spot: terms.IncludeSpot = False,
+    as_json: Json = False,
+) -> None:
+    """Price one option without simulation, where a method exists.
+
+    \b
+    Example:
+      vgdist exact european --strike 100 --spot 100 --maturity 1 --rate 0.1 \\
+        --theta -0.14 --sigma 0.12 --nu 0.2
+    """
+    contract, model = terms.read_terms(locals())
+
+    from vgdist.contracts import crossing_caution
+    from vgdist.exact import exact_price
+    from vgdist.model import likely_slips
+    from vgdist.rounding import plus_minus
+
+    for message in (*likely_slips(model), *crossing_caution(contract, model)):
+        warn(message)
+    result = exact_price(contract, model)
+    about = {"contract": contract.describe(), "method": result.method}
+    if as_json:
+        print_json({"price": result.price, "error": result.error, **about})
+    else:
+        print_fields({**about, "price": plus_minus(result.price, result.error)})

@@ -1,0 +1,103 @@
+"""Greeks, as differences between prices on common random numbers.
+
+Every variate comes from inversion, so each path is a smooth function of the parameters. Where the
+payoff is continuous, a very small step therefore gives the pathwise derivative, the quantiles'
+derivatives in their shape included. Digitals, barriers and gamma need a finite step. Two steps
+are extrapolated, and the size of that correction is added to the half-width.
+"""
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+from scipy import special
+
+from vgdist.contracts import Contract
+from vgdist.errors import InputError
+from vgdist.model import Model
+from vgdist.pricing.result import Greek
+from vgdist.pricing.sampling import REPLICATES, Effort
+from vgdist.pricing.terms import Sample
+from vgdist.samplers.process import Process
+from vgdist.simulation.controls import NO_CONTROLS
+
+_GREEKS = {
+    "delta": ("spot", 1),
+    "gamma": ("spot", 2),
+    "rho": ("rate", 1),
+    "d_maturity": ("maturity", 1),
+    "d_theta": ("theta", 1),
+    "d_sigma": ("sigma", 1),
+    "d_nu": ("nu", 1),
+}
+_PATHWISE_STEP, _FINITE_STEP = 1e-5, 0.04  # of the parameter's natural scale
+_MOST_MODELS = 25
+_FEWEST_POINTS = 8192  # in the first term; differences of rare events need many paths
+
+
+def _moved(contract: Contract, model: Model, name: str, step: float) -> tuple[Contract, Model]:
+    moved = replace(model, **{name: getattr(model, name) + step})
+    if name == "maturity" and isinstance(contract.monitoring, tuple):
+        stretch = moved.maturity / model.maturity  # listed dates stretch, as equal ones do
+        contract = replace(contract, monitoring=tuple(t * stretch for t in contract.monitoring))
+    return contract, moved
+
+
+def _step(contract: Contract, model: Model, name: str, share: float) -> float:
+    """A step that moves log S(T) by about this share of its spread, and stays in the model."""
+    spread = min(Process.of(model).spread, 1.0)
+    shifts = {"spot": model.spot, "rate": 1 / model.maturity, "theta": 1 / model.maturity}
+    step = share * (spread * shifts[name] if name in shifts else getattr(model, name))
+    if name == "spot" and contract.barrier not in (None, model.spot):
+        step = min(step, abs((contract.barrier or 0) - model.spot) / 2.5)
+    for _ in range(30):
+        try:
+            for sign in (-4, 4):
+                _moved(contract, model, name, sign * step)
+        except InputError:
+            step /= 2
+        else:
+            return step
+    raise InputError(f"{name} is at the edge of its range, so it has no Greek. Move it inside.")
+
+
+def greeks(samples: Sequence[Sample], effort: Effort, confidence: float) -> dict[str, Greek]:
+    terms = [replace(sample.term, controls=NO_CONTROLS, bracketed=False) for sample in samples]
+    contract, model = terms[0].contract, terms[0].model
+    least = [min(sample.n, 256) for sample in samples]
+    sizes = [max(sample.n // 4, floor) for sample, floor in zip(samples, least, strict=True)]
+    sizes[0] = max(sizes[0], _FEWEST_POINTS if effort.costs[terms[0].levels] < 300 else 0)
+    sizes = effort.affordable(terms, sizes, least, _MOST_MODELS * REPLICATES)
+    names = [effort.new_names(REPLICATES) for _ in terms]
+    known: dict[tuple[Contract, Model], np.ndarray] = {}
+
+    def prices(name: str, step: float) -> np.ndarray:
+        moved = _moved(contract, model, name, step)
+        if moved not in known:
+            known[moved] = sum(
+                effort.draw(replace(term, contract=moved[0], model=moved[1]), n, labels).means
+                for term, n, labels in zip(terms, sizes, names, strict=True)
+            )  # type: ignore[assignment]
+        return known[moved]
+
+    def difference(name: str, order: int, step: float) -> np.ndarray:
+        above, below = prices(name, step), prices(name, -step)
+        if order == 1:
+            return (above - below) / (2 * step)
+        return (above - 2 * prices(name, 0.0) + below) / step**2
+
+    quantile = special.stdtrit(REPLICATES - 1, (1 + confidence) / 2) / math.sqrt(REPLICATES)
+    jumps = contract.kind == "digital" or contract.barrier is not None
+    found = {}
+    for greek, (name, order) in _GREEKS.items():
+        pathwise = order == 1 and not jumps
+        step = _step(contract, model, name, _PATHWISE_STEP if pathwise else _FINITE_STEP)
+        values = difference(name, order, step)
+        correction = 0.0 * values if pathwise else (values - difference(name, order, 2 * step)) / 3
+        values = values + correction
+        rounding = 1e-12 * abs(prices(name, step).mean()) / step**order
+        width = quantile * values.std(ddof=1) + abs(correction.mean()) + rounding
+        method = "pathwise" if pathwise else "differences on common random numbers"
+        found[greek] = Greek(float(values.mean()), float(width), method)
+    return found
