@@ -9,7 +9,8 @@ from vgdist.analysis.replicates import Array, Jackknife, quiet, student
 
 SIGNAL = 4.0  # standard errors; below this, the logarithm of a mean is far from normal
 SAME_RATE = 0.01  # two rates that differ by less are not told apart
-WINDOW_CONFIDENCE = 0.998  # strict, because each window is compared with all the deeper ones
+NEXT_WINDOW, ANY_WINDOW = 0.95, 0.9995  # confidence; many comparisons need a stricter test
+DRIFT_MARGIN = 2.5  # a drift that halves with each level has up to twice its last step to come
 BEST_PRECISION = 1e-3  # relative; caps the weight of one level
 MAX_ITERATIONS = 30
 
@@ -101,6 +102,17 @@ def deepest_run(clear: Array, sign: Array) -> Array:
     return (last >= 0) & (position >= first) & (position <= last + 1)
 
 
+def _precision(data: Differences, run: Array) -> Array:
+    """Weights from a line through the log variances: raw ones would favour lucky levels."""
+    heights = np.log((data.standard_error / data.mean) ** 2 + BEST_PRECISION**2)
+
+    def average(values: Array) -> Array:
+        return np.where(run, values, 0).sum(-1, keepdims=True) / run.sum(-1, keepdims=True)
+
+    offsets = np.log(data.coarse) - average(np.log(data.coarse))
+    return np.exp(-offsets * average(offsets * heights) / average(offsets**2))
+
+
 class Asymptote(NamedTuple):
     """Arrays over series."""
 
@@ -121,22 +133,24 @@ def fit_asymptote(data: Differences, run: Array, confidence: float) -> Asymptote
     count = run.shape[1]
     starts = np.arange(count - 1)
     windows = run[:, None] & (np.arange(count) >= starts[:, None])
-    precision = 1 / ((data.standard_error / data.mean) ** 2 + BEST_PRECISION**2)
-    fit = fit_windows(data, np.where(windows, precision[:, None], 0))
+    fit = fit_windows(data, np.where(windows, _precision(data, run)[:, None], 0))
     groups = np.where(run, data.groups, data.groups.max(-1, keepdims=True)).min(-1)
 
     covariance = fit.spread @ fit.spread.swapaxes(-1, -2)
     variance = np.einsum("sww->sw", covariance)
     gap_error = np.sqrt(np.maximum(variance[:, :, None] + variance[:, None] - 2 * covariance, 0))
-    allowed = SAME_RATE + student(groups, WINDOW_CONFIDENCE)[:, None, None] * gap_error
-    differs = np.abs(fit.rate[:, :, None] - fit.rate[:, None]) > allowed
-    start = np.argmin(np.triu(differs).any(-1), axis=-1)
+    near, far = (student(groups, level)[:, None, None] for level in (NEXT_WINDOW, ANY_WINDOW))
+    allowed = np.where(starts == starts[:, None] + 1, near, far) * gap_error
+    excess = np.abs(fit.rate[:, :, None] - fit.rate[:, None]) - allowed
+    start = np.argmin(np.triu(excess > SAME_RATE).any(-1), axis=-1)
 
     series = np.arange(len(run))
     rate, used = fit.rate[series, start], windows[series, start]
     drift = np.abs(rate - fit.rate[series, np.maximum(start - 1, 0)])
-    noise = student(groups, confidence) * fit.standard_error[series, start]
+    inflation = 1 + 2 / groups  # the jackknife holds the weights and levels fixed, but they vary
+    noise = student(groups, confidence) * inflation * fit.standard_error[series, start]
     kept, offered = used.sum(-1), run.sum(-1)
-    fits = (kept == offered) | ((kept > 2) & (2 * kept >= offered))
-    half_width = noise + np.where(kept < offered, drift + SAME_RATE, 0)
+    fits = ~(drift > 2 * SAME_RATE) | ((kept > 2) & (2 * kept >= offered))
+    tolerated = np.fmax.reduce(np.triu(excess)[series, start], axis=-1, initial=0)
+    half_width = noise + np.where(kept < offered, DRIFT_MARGIN * drift + SAME_RATE, 2 * tolerated)
     return Asymptote(rate, half_width, fit.constant[series, start], used, fits)

@@ -32,9 +32,13 @@ class Moments(NamedTuple):
 @quiet
 def moments(values: Array) -> Moments:
     present = np.isfinite(values)
-    size = present.sum(-1)
-    mean = np.where(present, values, 0).sum(-1) / size
-    deviations = np.where(present, values - mean[..., None], 0)
+    size = np.count_nonzero(present, axis=-1)
+    if (size % values.shape[-1]).any():
+        mean = np.where(present, values, 0).sum(-1) / size
+        deviations = np.where(present, values - mean[..., None], 0)
+    else:  # each series is whole or empty, as in any finished study
+        mean = values.sum(-1) / size
+        deviations = values - mean[..., None]
     squares = np.einsum("...r,...r->...", deviations, deviations)
     return Moments(size, mean, np.where(size > 1, squares / (size - 1), np.nan))
 
@@ -49,6 +53,8 @@ def student(size: ArrayLike, confidence: float) -> Array:
     from scipy.special import stdtrit
 
     check_confidence(confidence)
+    if np.ndim(size) == 0:
+        return stdtrit(np.subtract(size, 1.0), (1 + confidence) / 2)
     distinct, where = np.unique(size, return_inverse=True)
     return stdtrit(distinct - 1.0, (1 + confidence) / 2)[where].reshape(np.shape(size))
 
@@ -61,22 +67,23 @@ class Jackknife:
 
     def __init__(self, values: Array) -> None:
         self.full = moments(values)
-        self._present = np.isfinite(values)
-        self._deviations = np.where(self._present, values - self.full.mean[..., None], 0)
-        sizes = _group_sums(self._present)
+        present = np.isfinite(values)
+        self._deviations = np.where(present, values - self.full.mean[..., None], 0)
+        self._sums = _group_sums(self._deviations)
+        sizes = _group_sums(present)
         self._kept = self.full.size[..., None] - sizes
         self._filled = sizes > 0
         self.groups = self._filled.sum(-1)
 
     @quiet
     def means(self) -> Array:
-        return self.full.mean[..., None] - _group_sums(self._deviations) / self._kept
+        return self.full.mean[..., None] - self._sums / self._kept
 
     @quiet
     def variances(self) -> Array:
         squares = _group_sums(self._deviations**2)
         kept_squares = squares.sum(-1, keepdims=True) - squares
-        centred = kept_squares - _group_sums(self._deviations) ** 2 / self._kept
+        centred = kept_squares - self._sums**2 / self._kept
         return np.maximum(centred, 0) / (self._kept - 1)
 
     @quiet
@@ -109,6 +116,8 @@ def ordered(data: xr.DataArray, *last: str) -> xr.DataArray:
                 f"the data has no dimension {name!r}, only {list(data.dims)}. To keep a "
                 f"dimension, select with a list, as in .sel({name}=[...])."
             )
+        if data.sizes[name] == 0:
+            raise InputError(f"the dimension {name!r} is empty. Select at least one value.")
     if "m" in last:
         levels = data["m"].values
         if not (levels > 0).all() or len(set(levels)) < len(levels):
@@ -130,10 +139,13 @@ def labelled(like: xr.DataArray, arrays: Mapping[str, Array]) -> xr.Dataset:
 
 def spread_over(value: float | xr.DataArray, like: xr.DataArray) -> Array:
     """`value` for each series of `like`, whose last dimension is the replicate."""
-    template = like.isel({like.dims[-1]: 0}, drop=True)
     if isinstance(value, xr.DataArray):
-        value = value.reindex_like(template).broadcast_like(template).transpose(*template.dims)
-    return np.broadcast_to(np.asarray(value, dtype=float), template.shape)
+        if extra := set(value.dims) - set(like.dims[:-1]):
+            raise InputError(f"an argument varies along {extra}, which the result does not keep.")
+        values = value.reindex_like(like).variable.set_dims(like.dims[:-1]).values
+    else:
+        values = np.asarray(value)
+    return np.broadcast_to(values.astype(float), like.shape[:-1])
 
 
 def reasons(*cases: tuple[ArrayLike, str]) -> Array:

@@ -34,9 +34,10 @@ def efficiency(
     data = ordered(estimate, "replicate")
     seconds = spread_over(cost.mean("replicate") if "replicate" in cost.dims else cost, data)
     count = spread_over(replicates, data)
-    sample = Jackknife(data.values - spread_over(reference, data)[..., None])
+    truth = spread_over(reference, data)
+    sample = Jackknife(data.values - truth[..., None])
     size, bias, variance = sample.full
-    varies = variance > (ROUNDING * spread_over(reference, data)) ** 2
+    varies = variance > (ROUNDING * truth) ** 2
     squared_bias = _squared_bias(bias, variance, size)
     value = np.where(
         varies & (seconds > 0), 1 / (seconds * (count * squared_bias + variance)), np.nan

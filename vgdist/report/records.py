@@ -190,9 +190,10 @@ def _candidates(summary: xr.Dataset) -> xr.Dataset:
 
 
 def efficiencies(summary: xr.Dataset) -> list[Record]:
-    """The recommended estimator and level; a tie goes to the one without extrapolation."""
+    """The recommended estimator and level. The interval's low end decides, to discount luck."""
     every = _candidates(summary)
-    choice = every["efficiency"].fillna(0).argmax(["extrapolated", "m", "estimator"])
+    score = every["low"].where(summary["replicates"].max("m") > 2, every["efficiency"])
+    choice = score.fillna(0).argmax(["extrapolated", "m", "estimator"])
     best = every.isel(choice)
     known = best["efficiency"].notnull()
     columns = {name: best[name].where(known) for name in ("estimator", "m")}
@@ -212,7 +213,10 @@ def budgets(summary: xr.Dataset) -> list[Record]:
     """The best setting for a tenth of the CPU time that the cell took, and for all of it."""
     spent = summary["cpu_seconds"].where(summary["cpu_seconds"] > 0)
     budget = spent * xr.DataArray([0.1, 1], {"share": [0.1, 1]})
-    every = _candidates(summary).assign(cost=summary["cost"]).rename(n="size")
+    every = _candidates(summary)
+    unresolved = every["variance"] / summary["replicates"]  # a bias that the run could not see
+    every = every.assign(cost=summary["cost"], squared_bias=every["squared_bias"] + unresolved)
+    every = every.rename(n="size")  # each n is a cell of its own here
     plans = analysis.best_for_budget(every, budget.rename(n="size")).rename(size="n")
     best = plans.isel(plans["rmse"].fillna(np.inf).argmin(["extrapolated", "estimator"]))
     columns = {"seconds": budget}

@@ -75,7 +75,7 @@ def _block(data: xr.Dataset, dates: int | None, exact: ExactPrices) -> xr.Datase
     path_variance = means["mean"].copy(data=moments(data["path_variance"].values).mean)
     prices = _prices(data, path_variance, exact)
     fit = analysis.bias_rate(estimate, dates=dates)
-    rate = _extrapolation_rate(data, fit["bias_rate"])
+    rate = _extrapolation_rate(data, fit)
     extrapolated = analysis.richardson(estimate, rate=rate, dates=dates)
     limits = analysis.mean_interval(extrapolated)[["mean", "half_width"]]
     n = data["n"].astype(float)
@@ -118,8 +118,9 @@ def _log_term(estimate: xr.DataArray, dates: int | None) -> xr.Dataset:
     return _prefixed(last[["mean", "half_width"]], "log_term")
 
 
-def _extrapolation_rate(data: xr.Dataset, fitted: xr.DataArray) -> xr.DataArray:
-    """The fitted rate, rounded if it is near a round one; failing that, the contract's own."""
+def _extrapolation_rate(data: xr.Dataset, fit: xr.Dataset) -> xr.DataArray:
+    """The contract's own rate unless the fit is far from it; else the fit, rounded if near."""
+    fitted = fit["bias_rate"]
     payoffs = subject.study_of(data).payoffs
     contracts = [payoffs[label].contract for label in data["payoff"].values]
     names = data["estimator"].values
@@ -128,7 +129,8 @@ def _extrapolation_rate(data: xr.Dataset, fitted: xr.DataArray) -> xr.DataArray:
     rate = np.where(
         (np.abs(rounded - fitted.values) <= ROUND_RATE) & (rounded > 0), rounded, fitted
     )
-    return fitted.copy(data=np.where(np.isnan(rate), known, rate))
+    far = (known < fit["low"].values - ROUND_RATE) | (known > fit["high"].values + ROUND_RATE)
+    return fitted.copy(data=np.where(far | np.isnan(known), rate, known))
 
 
 def _prices(data: xr.Dataset, path_variance: xr.DataArray, exact: ExactPrices) -> xr.Dataset:

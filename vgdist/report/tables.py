@@ -102,7 +102,7 @@ LAYOUTS: dict[str, tuple[str, dict[str, Cell]]] = {
         },
     ),
     "efficiencies": (
-        "Recommended estimators: the highest 1/(CPU seconds × mean square error)",
+        "Recommended estimators, by efficiency: 1/(CPU seconds × mean square error)",
         {"estimator": recommendation, "efficiency (95%)": _ranged("efficiency")},
     ),
     "budgets": (

@@ -17,7 +17,7 @@ def number(value: Any, digits: int = 3) -> str:
         return "yes" if value else "no"
     if isinstance(value, float):
         rounded = float(f"{value:.{digits}g}")
-        return f"{rounded:,.0f}" if 10**digits <= abs(rounded) < 1e6 else f"{rounded:.{digits}g}"
+        return f"{rounded:,.0f}" if 10**digits <= abs(rounded) < 1e10 else f"{rounded:.{digits}g}"
     return "" if value is None else str(value)
 
 
@@ -30,7 +30,7 @@ def plus_minus(value: float | None, half_width: float | None) -> str:
     half_width = max(half_width, 1e-14 * abs(value))
     places = 1 - math.floor(math.log10(half_width))
     half_width = math.ceil(round(half_width * 10.0**places, 6)) / 10.0**places
-    if 0 <= places <= 8:
+    if 0 <= places <= 10:
         return f"{value:z.{places}f} ± {half_width:.{places}f}"
     digits = max(0, math.floor(math.log10(abs(value))) + places) if value else 0
     return f"{value:#.{digits + 1}g} ± {half_width:.1e}"

@@ -1,0 +1,205 @@
+import csv
+import io
+import json
+import subprocess
+import sys
+from html.parser import HTMLParser
+
+import numpy as np
+import pytest
+import synthetic
+import xarray as xr
+from markdown_it import MarkdownIt
+from reference import PRICES
+
+import vgdist
+from vgdist.report import Report, summary
+from vgdist.report.records import TABLES
+from vgdist.report.text import plus_minus
+
+ASIAN = {"kind": "asian", "strike": 100}
+BARRIER = {"kind": "up-and-in", "strike": 100, "barrier": 120}
+CODE = {"function": "f.py:f", "source": "raise SystemExit"}
+HOSTILE = '=<script>alert(1)</script> [red]|$x_1$ 5% \\input{a} \x1b[2J "&'
+
+
+def report(payoffs, **options):
+    return Report(synthetic.dataset(payoffs, **options), exact_limit=0)
+
+
+def everything(found):
+    """Every form of output, none of which may fail or hold a NaN."""
+    json.dumps(found.to_dict(), allow_nan=False)
+    text = str(found) + found._repr_html_() + "".join(found.table(name) for name in TABLES)
+    assert "nan" not in text.lower().split()
+    return found.to_dict()
+
+
+def texts(page):
+    found, parser = [], HTMLParser()
+    parser.handle_data = found.append
+    parser.feed(page)
+    return found
+
+
+def test_a_real_run_gives_the_papers_prices_and_rates(tmp_path):
+    payoffs = {"asian": ASIAN, "lookback": {"kind": "lookback"}, "barrier": BARRIER}
+    sampling = {"n": 4096, "m": synthetic.LEVELS}
+    table = {"replicates": 32, "model": synthetic.MODEL, "sampling": sampling, "payoffs": payoffs}
+    dataset = vgdist.run(vgdist.Study.from_dict(table), tmp_path / "s.zarr", workers=0)
+    document = everything(Report(dataset))
+    names = ("asian-call-100", "lookback-call", "up-and-in-call-100")
+    for record, name in zip(document["prices"], names, strict=True):
+        truth = PRICES[f"A-{name}-continuous"]
+        assert abs(record["price"] - truth) < 2 * record["half_width"] < 0.04
+        assert record["exact"] == (None if "up" in name else pytest.approx(truth, abs=3e-6))
+    rates = {r["estimator"]: r["bias_rate"] for r in document["rates"] if r["payoff"] == "asian"}
+    assert [rates[name] for name in ("low", "high", "discrete")] == pytest.approx([1] * 3, abs=0.1)
+    assert [rates["average"], rates["trapezoid"]] == pytest.approx([2, 2], abs=0.2)
+    gap = document["brackets"][0]
+    assert 0 < gap["gap"] < gap["a_priori_bound"]
+    assert document["warnings"] == []
+
+
+def test_records_carry_their_coordinates_and_skip_what_does_not_apply():
+    sweep = {"points": ["sobol", "korobov"], "n": {"sobol": [256, 1024], "korobov": 4093}}
+    model = synthetic.MODEL | {"nu": [0.1, 0.2]}
+    found = report({"a": ASIAN, "b": BARRIER}, model=model, sampler=["dgbs", "bgbs"], **sweep)
+    document = everything(found)
+    assert len(document["prices"]) == 2 * 3 * 2 * 2
+    assert len(document["rates"]) == 3 * 2 * ((10 + 9) + (4 + 3))
+    first = document["prices"][0]
+    assert [first[key] for key in ("sampler", "points", "n", "nu")] == ["dgbs", "sobol", 256, 0.1]
+    assert all(abs(r["price"] - 5) < 2 * r["half_width"] for r in document["prices"])
+
+
+def test_variance_and_cost_tables_recover_what_was_put_in():
+    options = {"n": [64, 1024, 16384], "prune": False, "replicates": 200}
+    document = report({"a": ASIAN}, levels="separate", **options).to_dict()
+    (rate,) = document["variance_rates"]
+    assert rate["variance_rate"] == pytest.approx(1.5, abs=0.08)
+    assert document["cost_models"][0]["c1"] == pytest.approx(1e-3)
+    factor = 20 / 64 / (0.1 / 64**1.5 * 4 / 3)
+    assert document["variances"][0]["factor"] == pytest.approx(factor, rel=0.3)
+    coupled = report({"a": ASIAN}, **options).records("costs")
+    assert [record["seconds"] for record in coupled[:3]] == pytest.approx([0.002, 0.006, 0.014])
+
+
+def test_blocks_give_the_same_report_as_one_piece(monkeypatch):
+    payoffs = {"a": ASIAN, "e": {"kind": "european", "strike": 90}, "b": BARRIER}
+    dataset = synthetic.dataset(payoffs, model=synthetic.MODEL | {"nu": [0.1, 0.2]}, n=[64, 256])
+    whole = summary.summarize(dataset, 0)
+    monkeypatch.setattr(summary, "BLOCK_VALUES", 5000)
+    xr.testing.assert_identical(summary.summarize(dataset, 0), whole)
+
+
+def test_a_selection_reports_like_the_whole():
+    dataset = synthetic.dataset({"a": ASIAN, "b": BARRIER}, n=[64, 256])
+    part = Report(dataset.sel(n=256, payoff="b", sampler="dgbs"), exact_limit=0)
+    assert part.records("prices") == Report(dataset, exact_limit=0).records("prices")[-1:]
+
+
+@pytest.mark.parametrize(
+    ("options", "bias", "reason"),
+    [
+        ({"replicates": 1}, "undetermined", "fewer than 3 replicates"),
+        ({"replicates": 2}, "estimated", "fewer than 3 replicates"),
+        ({"m": 8}, "proved", "fewer than 3 levels"),
+        ({"m": 8, "sampler": "bgbs"}, "undetermined", "fewer than 3 levels"),
+    ],
+)
+def test_small_studies_say_what_is_undetermined(options, bias, reason):
+    document = everything(report({"a": ASIAN}, **options))
+    assert document["prices"][0]["bias"] == bias
+    assert {(r["bias_rate"], r["reason"]) for r in document["rates"]} == {(None, reason)}
+
+
+@pytest.mark.parametrize("done", [0, 5])
+def test_a_half_done_store_reports(done):
+    dataset = synthetic.dataset({"a": ASIAN}, n=[64, 256])
+    dataset = dataset.where((dataset["replicate"] < done) & (dataset["n"] == 64))
+    document = everything(Report(dataset, exact_limit=0))
+    assert [record["replicates"] for record in document["prices"]] == [done, 0]
+    assert document["prices"][1]["reason"] == "no results yet"
+    assert f"Only {done * 8} of 256" in document["warnings"][0]
+
+
+def test_a_users_function_is_extrapolated_only_if_it_converges():
+    dataset = synthetic.dataset({"f": {"kind": "integrand"} | CODE})
+    (settling,) = Report(dataset).records("prices")
+    assert abs(settling["price"] - 5) < settling["half_width"] < 0.5 / 256
+    growing = Report(dataset.assign(estimate=dataset["estimate"] + np.log(dataset["m"])))
+    assert everything(growing)["prices"][0]["half_width"] is None
+    assert "The mean at m = 256 is 10.54" in " ".join(str(growing).split())
+
+
+def test_the_stopping_level_is_not_a_price():
+    document = everything(
+        report({"b": BARRIER | {"estimators": ["low", "high", "stopping-level"]}})
+    )
+    assert [record["estimator"] for record in document["rates"]] == ["low", "high"]
+    assert [record["m"] for record in document["stopping_levels"]] == list(synthetic.LEVELS)
+    assert document["efficiencies"][0]["estimator"] != "stopping-level"
+
+
+def test_an_approximate_sampler_is_named_and_proves_nothing():
+    document = report({"a": ASIAN}, sampler="dirbs", m=64).to_dict()
+    assert (document["prices"][0]["approximate"], document["prices"][0]["half_width"]) == (
+        True,
+        None,
+    )
+    assert "dirbs is approximate" in document["warnings"][0]
+
+
+def test_exact_prices_are_bounded_and_never_move_the_headline():
+    payoffs = {"e": {"kind": "european", "strike": 100}}
+    dataset = synthetic.dataset(payoffs, model=synthetic.MODEL | {"nu": [0.2505, 0.3]})
+    some, none = (Report(dataset, exact_limit=limit).to_dict() for limit in (0.004, 0))
+    assert [r["exact"] for r in some["prices"]] == [
+        pytest.approx(PRICES["A-european-call-100"]),
+        None,
+    ]
+    assert "far outside" in some["warnings"][0]
+    assert "--exact-limit" in some["warnings"][1]
+    for key in ("price", "half_width"):
+        assert some["prices"][0][key] == none["prices"][0][key]
+
+
+def test_labels_stay_text_in_every_format():
+    found = report({HOSTILE: ASIAN})
+    shown = HOSTILE.replace("\x1b", "\\x1b")
+    assert shown in str(found)
+    assert "\x1b" not in str(found)
+    assert shown in texts(found._repr_html_())
+    assert shown in texts(MarkdownIt().enable("table").render(found.table("prices", "md")))
+    assert next(csv.DictReader(io.StringIO(found.table("prices", "csv"))))["payoff"] == "'" + shown
+    assert r"\$x\_1\$ 5\% \textbackslash{}input\{a\}" in found.table("prices", "tex")
+    assert found.to_dict()["prices"][0]["payoff"] == HOSTILE
+
+
+@pytest.mark.parametrize(
+    ("value", "half_width", "text"),
+    [
+        (3.685349, 0.000412, "3.68535 ± 0.00042"),
+        (29.9165, 1.2, "29.9 ± 1.2"),
+        (-1e-7, 0.01, "0.000 ± 0.010"),
+        (1.23456e-12, 2e-15, "1.2346e-12 ± 2.0e-15"),
+        (123456.0, 2100.0, "1.235e+05 ± 2.1e+03"),
+    ],
+)
+def test_a_value_is_rounded_to_its_half_width(value, half_width, text):
+    assert plus_minus(value, half_width) == text
+
+
+def test_the_command_saves_files_and_loads_no_heavy_library(tmp_path):
+    table = {"replicates": 4, "model": synthetic.MODEL, "sampling": {"n": 64, "m": [2, 4, 8]}}
+    study = vgdist.Study.from_dict(table | {"payoffs": {"b": BARRIER}})
+    vgdist.run(study, tmp_path / "s.zarr", workers=0)
+    arguments = ["report", "s.zarr", "--json", "--tables", "t", "--table-format", "tex"]
+    command = [sys.executable, "-X", "importtime", "-m", "vgdist", *arguments]
+    done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, check=True)
+    assert json.loads(done.stdout)["prices"][0]["payoff"] == "b"
+    assert (tmp_path / "t" / "prices.tex").read_text().startswith(r"\begin{table}")
+    loaded = {line.split("|")[-1].strip() for line in done.stderr.splitlines()}
+    assert "xarray" in loaded
+    assert not loaded & {"numba", "distributed", "matplotlib", "scipy.stats"}
