@@ -161,7 +161,7 @@ def test_a_disk_that_fills_at_any_write_leaves_a_store_that_resumes(
             try:
                 run_here(study, store)
                 break
-            except vgdist.VgdistError as error:
+            except RunError as error:
                 assert "No space left" in str(error)
         if store.exists():
             assert verify_store(store)["damaged"] == []

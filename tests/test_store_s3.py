@@ -59,7 +59,7 @@ def test_a_store_on_s3_is_run_extended_and_repaired(url, tmp_path):
     with pytest.warns(VgdistWarning, match=key):
         run_here(small_study(), url)
     assert_same_bits(vgdist.open_study(url + "/"), whole)
-    assert locks.LOCK_KEY not in locate(url).keys()
+    assert locks.LOCK_KEY not in locate(url).list_keys()
 
 
 def test_a_second_driver_on_s3_is_refused(url):
@@ -85,13 +85,13 @@ def test_a_driver_that_lost_its_lease_writes_no_more(url):
     with pytest.raises(RunError, match="took over"):
         vgdist.run(STUDY, url, workers=0, progress=lambda _: leave_lock(url, id="another"))
     assert not vgdist.open_study(url).done.any()
-    assert locks.LOCK_KEY in locate(url).keys()
+    assert locks.LOCK_KEY in locate(url).list_keys()
 
 
 def test_other_objects_and_a_missing_bucket_get_a_message(url):
     locate(url).put("notes.txt", b"mine")
     with pytest.raises(InputError, match="not empty"):
         run_here(STUDY, url)
-    assert locate(url).keys() == {"notes.txt"}
+    assert locate(url).list_keys() == {"notes.txt"}
     with pytest.raises(RunError, match="Check the bucket"):
         run_here(STUDY, "s3://absent/s.zarr")

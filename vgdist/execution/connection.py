@@ -4,7 +4,7 @@ import logging
 import os
 import time
 from collections.abc import Iterator
-from contextlib import AbstractContextManager, ExitStack, closing, contextmanager
+from contextlib import ExitStack, closing, contextmanager
 from typing import TYPE_CHECKING
 
 from vgdist.errors import warn
@@ -20,31 +20,32 @@ if TYPE_CHECKING:
 QUIET_WAIT_SECONDS = 20
 
 
+@contextmanager
 def connect(
     *,
     workers: int | None = None,
     scheduler: str | None = None,
     cluster: str | os.PathLike[str] | None = None,
     processes: bool = False,
-) -> AbstractContextManager["Client | None"]:
+) -> Iterator["Client | None"]:
     """A client with at least one worker, all running this vgdist; None for `workers=0`.
 
     Give at most one of `workers` (on this machine; by default one per usable core), `scheduler`
     (an address) and `cluster` (a file). Whatever is started is stopped on the way out.
     """
-    return connect_to(describe(workers, scheduler, cluster, processes))
-
-
-@contextmanager
-def connect_to(where: Where) -> Iterator["Client | None"]:
+    where = describe(workers, scheduler, cluster, processes)
     if isinstance(where, Local) and not where.workers:
         yield None
         return
-    with ExitStack() as stack:
-        # Worker processes come first, so that they load Dask while this process does.
-        fleet = stack.enter_context(closing(_fleet(where)))
-        from vgdist.execution import schedulers
+    with closing(start_fleet(where)) as fleet, connect_to(where, fleet) as client:
+        yield client
 
+
+@contextmanager
+def connect_to(where: Where, fleet: Fleet) -> Iterator["Client"]:
+    from vgdist.execution import schedulers
+
+    with ExitStack() as stack:
         stack.enter_context(_quiet_dask())
         if isinstance(where, Existing):
             client = stack.enter_context(schedulers.join_scheduler(where))
@@ -62,10 +63,11 @@ def connect_to(where: Where) -> Iterator["Client | None"]:
                 raise fleet.error from None
             raise
         finally:
-            fleet.close()
+            fleet.close()  # before the scheduler, or its workers would be replaced as they leave
 
 
-def _fleet(where: Where) -> Fleet:
+def start_fleet(where: Where) -> Fleet:
+    """Call this early: workers load their libraries while the driver loads its own."""
     if isinstance(where, JobQueue):
         return Jobs(where)
     if isinstance(where, SSH):

@@ -41,9 +41,10 @@ class Jobs(Fleet):
     def close(self) -> None:
         super().close()
         self._keeper.join()
-        if self._ids:
+        ids, self._ids = self._ids, set()
+        if ids:
             with suppress(RunError):  # some have ended already; the rest end with the scheduler
-                _call([*shlex.split(self._template.cancel_command), *self._ids])
+                _call([*shlex.split(self._template.cancel_command), *ids])
 
     def script(self, settings: str) -> str:
         """The settings are inside the script, which only its owner and the queue can read."""

@@ -6,8 +6,9 @@ from contextlib import closing, contextmanager
 from typing import TYPE_CHECKING, Any
 
 from vgdist.errors import InputError, warn
-from vgdist.execution.connection import connect_to
+from vgdist.execution.connection import connect_to, start_fleet
 from vgdist.execution.descriptions import Local, Where, describe
+from vgdist.execution.fleet import Fleet
 from vgdist.execution.releases import check_workers
 from vgdist.study import Study
 
@@ -45,10 +46,6 @@ def run(
     `progress` is called often with an object that has `done` and `total` results, the `fraction`
     of this call's work that is finished, and the number of `threads` at work.
     """
-    from vgdist.execution.driver import Driver
-    from vgdist.store.dataset import open_study
-    from vgdist.store.extension import open_for_run
-
     if client is not None and (workers, scheduler, cluster) != (None, None, None):
         raise InputError(
             "client already says where to compute. Drop workers, scheduler and cluster."
@@ -57,11 +54,16 @@ def run(
     study = checked(study)
     if client is not None:
         check_workers(client)
-    with open_for_run(study, store) as writer:
-        if writer.done.sum() < writer.manifest.total:
-            with _pool(client, where) as pool, closing(pool):
-                writer.record_environment()
-                Driver(writer, pool, progress or (lambda _: None)).run()
+    with closing(start_fleet(where) if client is None else Fleet()) as fleet:
+        from vgdist.execution.driver import Driver
+        from vgdist.store.dataset import open_study
+        from vgdist.store.extension import open_for_run
+
+        with open_for_run(study, store) as writer:
+            if writer.done.sum() < writer.manifest.total:
+                with _pool(client, where, fleet) as pool, closing(pool):
+                    writer.record_environment()
+                    Driver(writer, pool, progress or (lambda _: None)).run()
     return open_study(store)
 
 
@@ -83,7 +85,7 @@ def checked(study: StudyLike) -> Study:
 
 
 @contextmanager
-def _pool(client: "Client | None", where: Where) -> Iterator["Pool"]:
+def _pool(client: "Client | None", where: Where, fleet: Fleet) -> Iterator["Pool"]:
     from vgdist.execution.pools import ThreadPool
 
     if client is not None:
@@ -91,8 +93,7 @@ def _pool(client: "Client | None", where: Where) -> Iterator["Pool"]:
     elif isinstance(where, Local) and not (where.processes and where.workers):
         yield ThreadPool(max(1, where.workers))
     else:
-        with connect_to(where) as connected:
-            assert connected is not None
+        with connect_to(where, fleet) as connected:
             yield _dask_pool(connected)
 
 

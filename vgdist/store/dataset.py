@@ -38,7 +38,7 @@ def as_dataset(reader: Reader) -> xr.Dataset:
     }
     if math.prod(manifest.shape("estimate")) <= MOST_VALUES_LOADED:
         variables = {name: xr.Variable(lazy.dims, lazy.values) for name, lazy in variables.items()}
-    variables["done"] = xr.Variable(manifest.dimensions("done"), reader.done)
+    variables["done"] = xr.Variable(manifest.dimensions("done"), reader.done.copy())
     return xr.Dataset(variables, manifest.coordinates, manifest.attributes())
 
 

@@ -49,7 +49,7 @@ def _write_zip(reader: Reader, file: Path) -> None:
         return key != ROOT_KEY, not key.startswith("done/"), key
 
     with zipfile.ZipFile(file, "w", zipfile.ZIP_DEFLATED, compresslevel=1) as archive:
-        for key in sorted(reader.location.keys() - {LOCK_KEY}, key=age):
+        for key in sorted(reader.location.list_keys() - {LOCK_KEY}, key=age):
             try:
                 data = None if durable.is_leftover(key) else reader.location.get(key)
             except CORRUPTION:

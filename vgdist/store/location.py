@@ -1,5 +1,6 @@
 """Where a store lives: a folder, a zip file or an S3 prefix."""
 
+import errno
 import os
 import re
 import shutil
@@ -21,6 +22,7 @@ from vgdist.store.locks import LOCK_KEY, Confirm, file_lock, lease
 
 StoreName = str | os.PathLike[str]
 ROOT_KEY = "zarr.json"
+_DISK_FAULTS = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG, errno.EIO)
 
 
 class Location:
@@ -59,7 +61,7 @@ class Location:
         with self.explaining("write to"):
             sync((self.root / key).delete())
 
-    def keys(self) -> set[str]:
+    def list_keys(self) -> set[str]:
         prefix = f"{self.root.path}/" if self.root.path else ""
         with self.explaining("read"):
             found = collect_aiterator(self.root.store.list_prefix(prefix))
@@ -67,7 +69,7 @@ class Location:
 
     def is_vacant(self) -> bool:
         """Whether nothing is here, except what a driver leaves before its first write."""
-        return self.keys() <= {LOCK_KEY}
+        return self.list_keys() <= {LOCK_KEY}
 
     def create(self, root_document: bytes) -> None:
         """Make the place, if it needs making."""
@@ -97,7 +99,8 @@ class Folder(Location):
             durable.flush_folder(self.path.parent)
         except OSError as error:
             if not os.path.isdir(self.path):  # noqa: PTH112  (or else another driver was first)
-                raise InputError(
+                kind = RunError if error.errno in _DISK_FAULTS else InputError
+                raise kind(
                     f"cannot create {self.name} ({error.strerror}). Choose another place."
                 ) from None
         finally:

@@ -26,7 +26,7 @@ BACKUP_KEY = "done/backup.json"
 VALUES = ("estimate", "path_variance")
 VARIABLES = (*VALUES, "seconds", "done")
 # What decoding raises on bytes that were changed.
-CORRUPTION = (ValueError, EOFError, zipfile.BadZipFile, zlib.error)
+CORRUPTION = (ValueError, EOFError, NotImplementedError, zipfile.BadZipFile, zlib.error)
 
 Axes = dict[str, list[Any]]
 

@@ -74,7 +74,7 @@ class Reader:
 
     def scan(self) -> tuple[list[Damage], np.ndarray]:
         """Check every chunk of results. Returns the damage, and which results are intact."""
-        found, intact, keys = list(self.done_damage), self.done.copy(), self.location.keys()
+        found, intact, keys = list(self.done_damage), self.done.copy(), self.location.list_keys()
         for name in (*VALUES, "seconds"):
             steps = self.manifest.chunks[name]
             regions = {

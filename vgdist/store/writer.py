@@ -143,7 +143,7 @@ class Writer:
         for damage in reader.done_damage:
             self.location.delete(damage.key)
         # Every chunk of `done` is written from the start, so that a deleted one is noticed.
-        steps, present = self.manifest.chunks["done"], self.location.keys()
+        steps, present = self.manifest.chunks["done"], self.location.list_keys()
         for index in chunk_grid(intact.shape, steps):
             region = chunk_region(index, steps)
             changed = not np.array_equal(intact[region], reader.done[region])
