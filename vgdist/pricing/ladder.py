@@ -8,7 +8,8 @@ import numpy as np
 from vgdist.contracts import ASIAN_KINDS, MAX_DYADIC_STEPS, Contract
 from vgdist.errors import InputError
 from vgdist.model import Model
-from vgdist.pricing.terms import Term, difference, randomization
+from vgdist.points.randomization import Randomization
+from vgdist.pricing.terms import POINTS, Term, difference
 from vgdist.samplers.process import Process
 from vgdist.simulation.passes import Twist
 from vgdist.simulation.pilot import sample
@@ -65,7 +66,9 @@ def _survey(contract: Contract, model: Model, twist: Twist, finest: int, seed: i
     paths = Term(contract, model, tuple(levels), twist).paths(n)
     paths.walk.splits[:] = 0
     names = [f"survey {finest} {replicate}" for replicate in range(PILOT_REPLICATES)]
-    values = np.stack([sample(paths, randomization(n, seed, name), n)[0] for name in names], axis=1)
+    values = np.stack(
+        [sample(paths, Randomization(POINTS, n, seed, name), n)[0] for name in names], axis=1
+    )
     splits = paths.walk.splits / (n * PILOT_REPLICATES)
     full = np.diff([depth.steps for depth in paths.tree.depths], prepend=1)
     costs = _PATH_COST + np.cumsum(np.where(splits < full, _SPARSE_COST, 1) * splits)
@@ -97,7 +100,7 @@ def survey_levels(
 
 
 def _bracket_level(contract: Contract, model: Model, tolerance: float) -> int:
-    """Barriers split until the bounds meet; lookbacks until their gap is far below the tolerance."""
+    """Barriers split until the bounds meet; lookbacks until the gap is well within tolerance."""
     if contract.barrier is not None:
         return MAX_DYADIC_STEPS
     # The gap is about the price's total variation over a step.

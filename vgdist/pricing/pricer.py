@@ -17,7 +17,7 @@ from vgdist.pricing import greeks as sensitivities
 from vgdist.pricing.ladder import PILOT_REPLICATES, Survey, cheapest_ladder, survey_levels
 from vgdist.pricing.result import Price
 from vgdist.pricing.sampling import Effort, final_samples, half_width, top_up
-from vgdist.pricing.terms import Sample, Term
+from vgdist.pricing.terms import POINTS, Sample, Term
 from vgdist.simulation.controls import NO_CONTROLS, control_dates, fit_controls
 from vgdist.simulation.importance import FittedTwist, fit_twist
 from vgdist.simulation.passes import NO_TWIST
@@ -166,7 +166,8 @@ def _pilots(
     bracketed = contract.dates is None and contract.kind not in ASIAN_KINDS
     pilots = []
     for levels in ladder:
-        term = Term(contract, model, levels, fitted.twist, bracketed=bracketed and finest in levels)
+        twist = fitted.twist if fitted.essential or len(levels) == 1 else NO_TWIST
+        term = Term(contract, model, levels, twist, bracketed=bracketed and finest in levels)
         effort.costs[levels] = survey.cost(levels[-1])
         n = survey.n if len(levels) == 2 or len(ladder) == 1 else 1024
         pilots.append(effort.draw(term, n, effort.new_names(PILOT_REPLICATES)))
@@ -178,7 +179,7 @@ def _pilots(
 def _best_variant(pilot: Sample, fitted: FittedTwist, effort: Effort) -> Sample:
     """Try the first term with and without a twist and controls.
 
-    Sobol' points do much of their work as n grows, so only a trial at a larger n can tell.
+    Lattice points do much of their work as n grows, so only a trial at a larger n can tell.
     """
     term = pilot.term
     (level,) = term.levels
@@ -186,7 +187,7 @@ def _best_variant(pilot: Sample, fitted: FittedTwist, effort: Effort) -> Sample:
     n = max(pilot.n, min(8192, 2 ** int(math.log2(1e6 / effort.costs[term.levels]))))
     names, trials = effort.new_names(PILOT_REPLICATES), []
     for twist in dict.fromkeys([term.twist, term.twist if fitted.essential else NO_TWIST]):
-        controls = fit_controls(term.contract, term.model, dates, twist, "sobol", effort.seed)
+        controls = fit_controls(term.contract, term.model, dates, twist, POINTS, effort.seed)
         for helped in dict.fromkeys([NO_CONTROLS, controls]):
             trials.append(effort.draw(replace(term, twist=twist, controls=helped), n, names))
     return min(
@@ -219,7 +220,7 @@ def _warnings(samples: list[Sample], converged: bool, greeks: bool, timed: bool)
     if _telling_paths(samples) < _ENOUGH_PAYING and not contract.worthless(model):
         yield (
             f"only {_telling_paths(samples)} of {samples[0].paths:,} paths had the rarer outcome, "
-            "too few for a sound interval. The half-width includes a rough bound on what was missed."
+            "too few for a sound interval. The half-width includes a rough bound on the rest."
         )
     if not converged:
         cause = "the time ran out" if timed else "the error stopped falling"
@@ -234,7 +235,7 @@ def _warnings(samples: list[Sample], converged: bool, greeks: bool, timed: bool)
 def _describe(samples: list[Sample]) -> str:
     first = samples[0].term
     levels = ", ".join(str(sample.term.levels[-1]) for sample in samples)
-    parts = [f"dgbs with Sobol' points, {'multilevel at' if samples[1:] else 'at'} m = {levels}"]
+    parts = [f"dgbs with {POINTS} points, {'multilevel at' if samples[1:] else 'at'} m = {levels}"]
     if first.twist != NO_TWIST:
         parts.append("importance sampling (scales × {:.3g} and {:.3g})".format(*first.twist))
     if first.controls.requests:

@@ -22,7 +22,7 @@ REPLICATES = 32
 
 _AIM = 0.9  # of the allowed half-width, so that the final sample is rarely too small
 _TRUSTED_GROWTH = 16  # how far beyond a pilot's n its variance is extrapolated
-_VARIANCE_RATE = 1.1  # assumed in n; Sobol' points usually do better
+_VARIANCE_RATE = 1.1  # assumed in n; lattice points usually do better
 _UNATTENDED_SECONDS = 3600.0
 _OVERHEAD_SPLITS = 2e5  # what one randomization costs, however small
 

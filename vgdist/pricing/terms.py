@@ -14,17 +14,14 @@ from vgdist.simulation.passes import NO_TWIST, Method, Pass, Request, Twist
 from vgdist.simulation.pilot import plain_estimator
 from vgdist.simulation.recent import Recent
 
-# Later coordinates carry next to no variance, and independent ones need no scrambling.
-_QMC_DIMENSIONS = 512
+# Folded lattices need no scrambling, and their variance falls more steadily with n than that of
+# Sobol' points, which makes a pilot a better guide.
+POINTS = "lattice-baker"
 _POINTS_PER_TASK = 2**20
 
 _passes = Recent(64)
 
 Mapper = Callable[[Callable[..., np.ndarray], Sequence[tuple]], Iterable[np.ndarray]]
-
-
-def randomization(n: int, seed: int, name: str) -> Randomization:
-    return Randomization("sobol", n, seed, name, qmc_dimensions=_QMC_DIMENSIONS)
 
 
 @dataclass(frozen=True)
@@ -69,7 +66,7 @@ def difference(contract: Contract, payments: np.ndarray, guides: np.ndarray | No
 def sums(term: Term, n: int, seed: int, name: str, start: int, stop: int) -> np.ndarray:
     """Over a range of points: the term, the gap between the bounds, and the paths that pay."""
     paths, totals = term.paths(n), np.zeros(3)
-    for block, _ in randomization(n, seed, name).blocks(start, stop, paths.width):
+    for block, _ in Randomization(POINTS, n, seed, name).blocks(start, stop, paths.width):
         own, *others = paths.payments(block)
         rows = own[plain_estimator(term.contract)]
         if len(rows) == 2:

@@ -103,13 +103,12 @@ def fit_controls(
     level = (dates and date_count(dates)) or COARSE_LEVEL
     target = Request(contract, (plain_estimator(contract),), (level,))
     paths = Pass(model, Method(twist=twist), (target, *requests), _PILOT_POINTS)
-    kind = "random" if points == "random" else "sobol"
     sources = (
-        Randomization(kind, _PILOT_POINTS, seed, f"control pilot {replicate}")
+        Randomization(points, _PILOT_POINTS, seed, f"control pilot {replicate}")
         for replicate in range(_PILOT_REPLICATES)
     )
     samples = np.array([sample(paths, source, _PILOT_POINTS)[0] for source in sources])
-    units = np.hstack(samples).T if kind == "random" else samples.mean(axis=2)
+    units = np.hstack(samples).T if points == "random" else samples.mean(axis=2)
     centred = units - units.mean(axis=0)
     moments = np.einsum("ij,ik->jk", centred, centred)
     sizes = np.sqrt(np.diag(moments)[1:]) + 1e-12 * model.spot

@@ -1,0 +1,130 @@
+"""Each estimator against its definition, and the orderings between them."""
+
+from dataclasses import replace
+
+import brute_force
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from reference import A
+from simulating import block_of, model_with, payments
+
+from vgdist import Contract
+
+seeded = settings(derandomize=True, deadline=None, database=None, max_examples=40)
+models = st.builds(
+    model_with, st.floats(-2, 3).map(lambda power: 10**power), st.sampled_from([-0.3, 0.0, 0.25])
+)
+UNEVEN = (0.01, 0.02, 0.07, 0.2, 0.21, 0.3, 0.35, 0.38, 0.39)
+
+
+def contracts(monitoring, spot=100):
+    def made(kind, option, strike=spot, **terms):
+        return Contract(kind=kind, option=option, strike=strike, monitoring=monitoring, **terms)
+
+    found = []
+    for option in ("call", "put"):
+        found += [made("asian", option), made("geometric-asian", option)]
+        found += [made("lookback", option, None), made("lookback", option)]
+        found += [made(f"up-and-{end}", option, barrier=1.06 * spot) for end in ("in", "out")]
+        found += [made(f"down-and-{end}", option, barrier=0.93 * spot) for end in ("in", "out")]
+    if monitoring != "continuous":
+        found += [made(kind, "call", include_spot=True) for kind in ("asian", "geometric-asian")]
+    return found
+
+
+@pytest.mark.parametrize("model", [A, model_with(6, -0.3), model_with(3, 0.0)], ids="+-0")
+@pytest.mark.parametrize(
+    ("monitoring", "levels"),
+    [
+        ("continuous", (1, 2, 8)),
+        ("continuous", (6,)),
+        (16, (1, 4, 16, 64)),
+        (12, (2, 8, 16)),
+        (12, (7,)),
+        (32, (5,)),
+        (UNEVEN, (1, 4, 8, 9)),
+        (UNEVEN, (6,)),
+    ],
+)
+def test_each_estimator_is_its_definition_on_every_path(model, monitoring, levels):
+    block = block_of(32, seed=4)
+    u, options = block.coordinates(40), contracts(monitoring)
+    for contract, found in zip(options, payments(model, options, levels, block), strict=True):
+        for row, level in enumerate(levels):
+            expected = brute_force.estimates(u, model, contract, level)
+            for name, values in found.items():
+                place = f"{contract.describe()}: {name} at {level}"
+                np.testing.assert_allclose(values[row], expected[name], 0, 1e-10, err_msg=place)
+
+
+@pytest.mark.parametrize("kind", ["european", "digital"])
+@pytest.mark.parametrize("option", ["call", "put"])
+def test_terminal_payoffs_are_the_same_at_every_level(kind, option):
+    contract, block = Contract(kind=kind, option=option, strike=103), block_of(64)
+    expected = brute_force.estimates(block.coordinates(2), A, contract, 1)["discrete"]
+    for values in payments(A, [contract], (1, 8), block)[0].values():
+        np.testing.assert_allclose(values, [expected, expected], rtol=0, atol=1e-11)
+
+
+@seeded
+@given(models, st.sampled_from(["continuous", 64, 52]), st.integers(0, 99))
+def test_bounds_are_ordered_and_narrow_with_each_level(model, monitoring, seed):
+    for found in payments(model, contracts(monitoring), (2, 4, 16, 64), block_of(32, seed)):
+        slack = 1e-11 * np.maximum(found["high-step"], model.spot)
+        for name in ("average", "midpath", "geometric", "linear"):
+            chain = [found[key] for key in ("low-step", "low", name, "high", "high-step")]
+            assert (np.diff(chain, axis=0) >= -slack).all()
+        for low, high in (("low", "high"), ("low-step", "high-step")):
+            assert (np.diff(found[low], axis=0) >= -slack[:-1]).all()
+            assert (np.diff(found[high], axis=0) <= slack[:-1]).all()
+
+
+@seeded
+@given(models, st.sampled_from(["continuous", 12]), st.sampled_from([80, 97, 100, 104, 130]))
+def test_in_and_out_add_up_to_the_european(model, monitoring, barrier):
+    for side, option in (("up", "call"), ("up", "put"), ("down", "call"), ("down", "put")):
+        european = Contract(kind="european", option=option, strike=101, monitoring=monitoring)
+        pair = [
+            replace(european, kind=f"{side}-and-{end}", barrier=barrier) for end in ("in", "out")
+        ]
+        inside, outside, whole = payments(model, [*pair, european], (2, 16), block_of(64))
+        np.testing.assert_array_equal(inside["low"] + outside["high"], whole["discrete"])
+        np.testing.assert_array_equal(inside["high"] + outside["low"], whole["discrete"])
+
+
+def assert_pruning_changes_nothing(model, options, levels, block):
+    full = payments(model, options, levels, block, prune=False)
+    together = payments(model, options, levels, block)
+    for contract, expected, shared in zip(options, full, together, strict=True):
+        (alone,) = payments(model, [contract], levels, block)
+        for name, values in expected.items():
+            allowed = 1e-11 * np.maximum(abs(values), model.spot)
+            assert (abs(alone[name] - values) <= allowed).all(), (contract, name)
+            assert (abs(shared[name] - values) <= allowed).all(), (contract, name)
+
+
+@seeded
+@given(models, st.sampled_from(["continuous", 1024, 1000]), st.integers(0, 99), st.data())
+def test_pruned_and_full_bridges_agree_on_every_path(model, monitoring, seed, data):
+    options = data.draw(st.lists(st.sampled_from(contracts(monitoring)), min_size=2, max_size=4))
+    levels = [2**k for k in range(13)]
+    assert_pruning_changes_nothing(model, options, levels, block_of(32, seed, "sobol"))
+
+
+@pytest.mark.parametrize("shape", [0.01, 1.6, 1000])
+def test_pruned_and_full_bridges_agree_at_deep_levels(shape):
+    options, levels = contracts("continuous")[:5], (2**10, 2**14, 2**17)
+    assert_pruning_changes_nothing(model_with(shape, -0.2), options, levels, block_of(16))
+
+
+@pytest.mark.parametrize(("monitoring", "levels"), [(UNEVEN, (2, 8, 9)), (1000, (700,))])
+def test_pruning_is_exact_on_irregular_trees(monitoring, levels):
+    assert_pruning_changes_nothing(A, contracts(monitoring), levels, block_of(64))
+
+
+def test_the_deepest_level_closes_every_bracket():
+    for found in payments(A, contracts("continuous")[:5], (2**29, 2**30), block_of(64)):
+        assert (found["high"] - found["low"]).max() < 1e-7
+        np.testing.assert_allclose(found["low"][0], found["low"][1], rtol=0, atol=1e-7)
