@@ -6,7 +6,7 @@ from scipy import stats
 from scipy.stats import qmc
 
 from vgdist.numerics.jit import kernel
-from vgdist.numerics.lanes import load, store
+from vgdist.numerics.memory import load, store
 from vgdist.points import POINT_SETS, power_of_two
 from vgdist.points.base import PointSet
 from vgdist.points.random import philox

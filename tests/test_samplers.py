@@ -147,14 +147,15 @@ def test_the_extreme_uniforms_give_finite_paths(name, shape):
 
 
 def test_principal_increments_follow_the_covariance_eigenvectors():
-    rng = np.random.default_rng(0)
-    clock, z = rng.gamma(2, size=(12, 5)), rng.normal(size=(12, 5))
-    found = np.cumsum(principal_increments(clock, z), axis=0)
-    for path in range(5):
-        times = np.cumsum(clock[:, path])
+    for clock in np.random.default_rng(0).gamma(2, size=(5, 12)):
+        found = np.cumsum(principal_increments(np.tile(clock[:, None], 12), np.eye(12)), axis=0)
+        times = np.cumsum(clock)
         variances, vectors = np.linalg.eigh(np.minimum.outer(times, times))
-        loadings = (vectors * np.sign(vectors[-1]) * np.sqrt(variances))[:, ::-1]
-        np.testing.assert_allclose(found[:, path], loadings @ z[:, path], atol=1e-8)
+        expected = (vectors * np.sqrt(variances))[:, ::-1]
+        np.testing.assert_allclose(
+            found * np.sign((found * expected).sum(axis=0)), expected, atol=1e-8
+        )
+        assert (found[-1] > -1e-12).all()
 
 
 def test_principal_increments_keep_their_law_when_the_clock_stands_still():

@@ -154,7 +154,8 @@ def test_an_overflowing_bound_is_reported_and_not_stored():
 def test_many_workers_start_safely_on_a_cold_cache(tmp_path):
     code = (
         "import numpy as np; from vgdist.numerics import quantiles as q;"
-        "print(q.to_gamma(np.full(16, 0.5), 1.0, 1.0)[0], len(q._invert_logarithm.stats.cache_misses))"
+        "print(q.to_gamma(np.full(16, 0.5), 1.0, 1.0)[0]);"
+        "print(len(q._invert_logarithm.stats.cache_misses))"
     )
     settings = {"env": os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}, "stdout": subprocess.PIPE}
     workers = [subprocess.Popen([sys.executable, "-c", code], **settings) for _ in range(4)]

@@ -16,7 +16,7 @@ def checked_number(name: str, value: object, *, positive: bool = False) -> float
     if isinstance(value, bool) or not isinstance(value, Real):
         raise InputError(f"{name} is {value!r} and must be a number.")
     smallest, largest = MAGNITUDE_RANGE
-    if not abs(value) <= largest:
+    if not abs(value) <= largest:  # type: ignore[operator]
         raise InputError(f"{name} is {value} and must be a finite number, at most {largest:g}.")
     number = float(value)
     if positive and number <= 0:

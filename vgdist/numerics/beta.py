@@ -21,15 +21,13 @@ from vgdist.numerics.lanes import (
     absolute,
     fma,
     from_bits,
-    load,
     maximum,
     minimum,
-    prefetch,
     spread,
-    store,
     to_bits,
     where,
 )
+from vgdist.numerics.memory import load, prefetch, store
 
 # Shares stop at 2^−400 and increments at 2^−600, so no product is a slow subnormal number.
 _LEAST_EXPONENT = -400.0

@@ -12,17 +12,15 @@ from vgdist.numerics.lanes import (
     LANES,
     Lanes,
     absolute,
-    flat,
     fma,
     from_bits,
-    load,
     maximum,
     minimum,
     polynomial,
-    store,
     to_bits,
     where,
 )
+from vgdist.numerics.memory import flat, load, store
 
 LOG2_E = 1 / math.log(2)
 LOG_2 = math.log(2)

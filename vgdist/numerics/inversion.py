@@ -11,16 +11,8 @@ import numpy as np
 from vgdist.numerics import chebyshev
 from vgdist.numerics.elementary import SMALLEST_UNIFORM
 from vgdist.numerics.jit import inlined
-from vgdist.numerics.lanes import (
-    Lanes,
-    fma,
-    from_bits,
-    gather_four,
-    maximum,
-    minimum,
-    to_bits,
-    where,
-)
+from vgdist.numerics.lanes import Lanes, fma, from_bits, maximum, minimum, to_bits, where
+from vgdist.numerics.memory import gather_four
 
 LogDensity = Callable[[np.ndarray], np.ndarray]
 

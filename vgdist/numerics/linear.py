@@ -3,7 +3,8 @@
 import numpy as np
 
 from vgdist.numerics.jit import kernel
-from vgdist.numerics.lanes import LANES, fma, load, spread, store
+from vgdist.numerics.lanes import LANES, fma, spread
+from vgdist.numerics.memory import load, store
 
 
 @kernel

@@ -8,7 +8,8 @@ import numpy as np
 from vgdist.numerics.elementary import exp
 from vgdist.numerics.inversion import look_up, tabulate
 from vgdist.numerics.jit import kernel
-from vgdist.numerics.lanes import LANES, flat, load, store
+from vgdist.numerics.lanes import LANES
+from vgdist.numerics.memory import flat, load, store
 
 
 @functools.lru_cache(maxsize=10_001)

@@ -13,15 +13,14 @@ from vgdist.numerics.lanes import (
     bits_mask,
     fma,
     from_bits,
-    load,
     mask_bits,
     maximum,
     minimum,
     spread,
-    store,
     to_bits,
     where,
 )
+from vgdist.numerics.memory import load, store
 from vgdist.payoffs.statistic import (
     DISCRETE,
     GEOMETRIC,

@@ -8,7 +8,8 @@ import numpy as np
 from vgdist.contracts import Contract
 from vgdist.model import Model
 from vgdist.numerics.jit import kernel
-from vgdist.numerics.lanes import LANES, load, maximum, store
+from vgdist.numerics.lanes import LANES, maximum
+from vgdist.numerics.memory import load, store
 from vgdist.payoffs.statistic import Statistic
 
 

@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 
 from vgdist.numerics.jit import kernel
-from vgdist.numerics.lanes import LANES, fma, load, mask_bits, maximum, minimum, store
+from vgdist.numerics.lanes import LANES, fma, mask_bits, maximum, minimum
+from vgdist.numerics.memory import load, store
 from vgdist.payoffs.average_kernels import log_midpath
 from vgdist.payoffs.statistic import (
     GEOMETRIC,

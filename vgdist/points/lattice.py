@@ -7,7 +7,8 @@ import numpy as np
 
 from vgdist.numerics.elementary import to_uniform
 from vgdist.numerics.jit import inlined, kernel
-from vgdist.numerics.lanes import LANES, Lanes, gather, lane_numbers, load, store
+from vgdist.numerics.lanes import LANES, Lanes, lane_numbers
+from vgdist.numerics.memory import gather, load, store
 from vgdist.points.base import PairedPointSet
 from vgdist.points.hashing import random_words
 

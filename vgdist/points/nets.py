@@ -10,7 +10,8 @@ import numpy as np
 
 from vgdist.numerics.elementary import to_uniform
 from vgdist.numerics.jit import inlined, kernel
-from vgdist.numerics.lanes import LANES, lane_numbers, load, mask_bits, spread, store, where
+from vgdist.numerics.lanes import LANES, lane_numbers, mask_bits, spread, where
+from vgdist.numerics.memory import load, store
 from vgdist.points.base import PairedPointSet
 from vgdist.points.hashing import random_word
 

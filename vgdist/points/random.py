@@ -4,7 +4,8 @@ import numpy as np
 
 from vgdist.numerics.elementary import to_uniform
 from vgdist.numerics.jit import inlined, kernel
-from vgdist.numerics.lanes import LANES, Lanes, lane_numbers, load, spread, store
+from vgdist.numerics.lanes import LANES, Lanes, lane_numbers, spread
+from vgdist.numerics.memory import load, store
 from vgdist.points.base import PairedPointSet
 
 _LOW = 0xFFFFFFFF

@@ -7,7 +7,8 @@ import numpy as np
 
 from vgdist.numerics.elementary import to_uniform, uniform_bits
 from vgdist.numerics.jit import inlined, kernel
-from vgdist.numerics.lanes import LANES, Lanes, load, spread, store
+from vgdist.numerics.lanes import LANES, Lanes, spread
+from vgdist.numerics.memory import load, store
 from vgdist.points.hashing import random_word
 from vgdist.points.nets import DigitalNet
 

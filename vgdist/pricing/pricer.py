@@ -3,7 +3,7 @@
 import math
 import time
 from collections.abc import Callable, Iterable, Sequence
-from contextlib import nullcontext
+from contextlib import ExitStack
 from dataclasses import replace
 from functools import partial
 from typing import TYPE_CHECKING
@@ -52,13 +52,11 @@ def price(
     cluster. Neither changes the result, unless the time runs out.
     """
     check_request(contract, model, tolerance, confidence, seed, max_seconds)
-    if client is None and workers != 0:
-        from vgdist.execution import connect  # Dask is slow to import
+    with ExitStack() as stack, np.errstate(over="ignore", invalid="ignore"):
+        if client is None and workers != 0:
+            from vgdist.execution import connect  # Dask is slow to import
 
-        connection = connect(workers=workers)
-    else:
-        connection = nullcontext(client)
-    with connection as client, np.errstate(over="ignore", invalid="ignore"):
+            client = stack.enter_context(connect(workers=workers))
         began = time.monotonic()
         effort = Effort(seed, partial(_map, client), began + (max_seconds or math.inf))
         result = _price(contract, model, tolerance, confidence, greeks, effort)

@@ -9,7 +9,8 @@ import numpy as np
 
 from vgdist.numerics.beta import beta_table, divide_rows
 from vgdist.numerics.jit import kernel
-from vgdist.numerics.lanes import LANES, fma, load, maximum, sqrt, store
+from vgdist.numerics.lanes import LANES, fma, maximum, sqrt
+from vgdist.numerics.memory import load, store
 from vgdist.numerics.quantiles import to_gamma, to_log_gamma
 from vgdist.samplers.tree import UNSPLIT, Tree
 

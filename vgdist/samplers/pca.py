@@ -82,7 +82,9 @@ class DoubleGammaBridge(DoubleGammaSequence):
 
 
 class BrownianGammaSequence(_PrincipalGamma, subordinated.BrownianGammaSequence):
-    """`bg-pcas`. The components of G and W alternate, so both leading ones come early."""
+    """`bg-pcas`. As in the paper, all of G's coordinates come before W's."""
+
+    blocked = True
 
     def clock(self, u: np.ndarray) -> np.ndarray:
         return self.gamma_process(u, self.process.nu)

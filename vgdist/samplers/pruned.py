@@ -10,7 +10,8 @@ import numpy as np
 
 from vgdist.numerics.beta import beta_table, divide, signed_shares
 from vgdist.numerics.jit import kernel
-from vgdist.numerics.lanes import LANES, gather, lane_numbers, load, spread, store, where
+from vgdist.numerics.lanes import LANES, lane_numbers, spread, where
+from vgdist.numerics.memory import gather, load, store
 from vgdist.numerics.quantiles import to_gamma
 from vgdist.points.randomization import Block
 from vgdist.samplers.process import Process

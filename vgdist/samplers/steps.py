@@ -5,19 +5,15 @@ from typing import NamedTuple
 import numpy as np
 
 from vgdist.numerics.jit import inlined, kernel
-from vgdist.numerics.lanes import (
-    LANES,
-    Lanes,
+from vgdist.numerics.lanes import LANES, Lanes, lane_numbers, maximum, spread
+from vgdist.numerics.memory import (
     gather,
     gather_four,
-    lane_numbers,
     load,
-    maximum,
     scatter_add,
     scatter_add_four,
     scatter_max,
     scatter_max_four,
-    spread,
     store,
 )
 from vgdist.samplers.tree import Tree

@@ -2,6 +2,7 @@
 
 import functools
 import math
+from collections.abc import Callable
 
 import numpy as np
 from scipy import special
@@ -15,7 +16,7 @@ DEFAULT_EPSILON = {"dirbs": 1e-6, "sticks": 1e-13, "poisson": 1e-6}
 def stick_counts(process: Process, options: SamplerOptions, sampler: str) -> tuple[int, int]:
     """k* for P and for N."""
     epsilon = options.epsilon or DEFAULT_EPSILON[sampler]
-    rule = {"exact": exact_count, "mean": mean_count, "poisson": poisson_count}[options.stick_rule]
+    rule = _RULES[options.stick_rule]
     up, down = (
         max(1, rule(process.shape, epsilon / scale, options.stick_probability))
         for scale in process.scales
@@ -76,3 +77,10 @@ def poisson_count(shape: float, epsilon: float, probability: float) -> int:
     )
     far, _ = quad(lambda t: 1 / (1 - t ** (1 / shape)), 0, (1 - middle) ** shape)
     return math.ceil(special.pdtrik(probability, near + far))
+
+
+_RULES: dict[str, Callable[[float, float, float], int]] = {
+    "exact": exact_count,
+    "mean": mean_count,
+    "poisson": poisson_count,
+}

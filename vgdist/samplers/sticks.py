@@ -11,7 +11,8 @@ import numpy as np
 
 from vgdist.numerics.elementary import exp2_unchecked, log2
 from vgdist.numerics.jit import kernel
-from vgdist.numerics.lanes import LANES, load, maximum, store
+from vgdist.numerics.lanes import LANES, maximum
+from vgdist.numerics.memory import load, store
 from vgdist.numerics.quantiles import to_gamma
 from vgdist.samplers.base import Increments, Sampler, Uniforms
 from vgdist.samplers.jumps import Jumps, JumpSummary, on_grid, summarize

@@ -108,7 +108,7 @@ def fit_controls(
         for replicate in range(_PILOT_REPLICATES)
     )
     samples = np.array([sample(paths, source, _PILOT_POINTS)[0] for source in sources])
-    units = np.hstack(samples).T if points == "random" else samples.mean(axis=2)
+    units = np.hstack(list(samples)).T if points == "random" else samples.mean(axis=2)
     centred = units - units.mean(axis=0)
     moments = np.einsum("ij,ik->jk", centred, centred)
     sizes = np.sqrt(np.diag(moments)[1:]) + 1e-12 * model.spot

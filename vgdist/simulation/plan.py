@@ -78,7 +78,8 @@ class _ContractJob(Job):
 
     def values(self, block: Block, count: int) -> list[np.ndarray]:
         payments = self.paths.payments(block)
-        controls, found = iter(payments[len(self.shares) :]), []
+        controls = iter(payments[len(self.shares) :])
+        found: list[np.ndarray] = []
         for share, estimates in zip(self.shares, payments, strict=False):
             if share.controls.requests:
                 offset = share.controls.offset([next(controls) for _ in share.controls.requests])

@@ -3,6 +3,7 @@
 import functools
 import time
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
@@ -35,7 +36,10 @@ def simulate(
     jobs = _plans.get((description, cell, *levels), lambda: plan_jobs(study, cell, levels))
     began = time.thread_time()
     identity = cell.points, cell.n, study.seed, replicate
-    options = {"qmc_dimensions": cell.qmc_dimensions, "multiplier": study.sampling.multiplier}
+    options: dict[str, Any] = {
+        "qmc_dimensions": cell.qmc_dimensions,
+        "multiplier": study.sampling.multiplier,
+    }
     make = functools.partial(Randomization, *identity, **options)
     source = _randomizations.get((*identity, *options.values()), make)
     axes = study.axes

@@ -3,7 +3,8 @@
 import numpy as np
 
 from vgdist.numerics.jit import kernel
-from vgdist.numerics.lanes import LANES, fma, lane_numbers, lane_sum, load, spread, where
+from vgdist.numerics.lanes import LANES, fma, lane_numbers, lane_sum, spread, where
+from vgdist.numerics.memory import load
 
 
 @kernel

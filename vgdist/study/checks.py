@@ -1,5 +1,6 @@
 """Checks on a study that is about to run: what to refuse, and what to warn of."""
 
+import math
 from collections.abc import Iterator
 
 from vgdist.contracts import cautions, check_dates
@@ -37,6 +38,12 @@ def _study_warnings(study: Study) -> Iterator[str]:
         yield "one replicate gives no interval. Use at least 2; 16 or more is usual."
     for points in study.sampling.points:
         for n in study.sampling.sizes(points):
+            multiplier = study.sampling.multiplier
+            if points == "korobov" and multiplier and math.gcd(multiplier, n) > 1:
+                raise InputError(
+                    f"[sampling]: multiplier {multiplier} and n = {n} share a factor, so points "
+                    "would repeat. Choose a multiplier prime to n, or leave it out."
+                )
             if warning := POINT_SETS[points].check_size(points, n):
                 yield warning
 

@@ -164,7 +164,8 @@ class Study(Section):
             at = {name: axis[i] for (name, axis), i in zip(axes.items(), index, strict=True)}
             if at["n"] not in self.sampling.sizes(at["points"]):
                 continue
-            model = self.model and Model(**{key: at.get(key, value) for key, value in self.model})
+            terms: dict[str, Any] = {key: at.get(key, value) for key, value in self.model or ()}
+            model = Model(**terms) if terms else None
             dimensions = at.get("qmc_dimensions", self.sampling.qmc_dimensions)
             yield Cell(index, at["sampler"], at["points"], at["n"], dimensions, model)
 

@@ -1,0 +1,32 @@
+PYTHON ?= python3
+BIN := .venv/bin
+
+.PHONY: demo test check test-cluster benchmark
+
+.venv/installed: pyproject.toml
+	$(PYTHON) -m venv .venv
+	$(BIN)/python -m pip install --quiet --editable .
+	touch $@
+
+.venv/installed-%: .venv/installed
+	$(BIN)/python -m pip install --quiet --editable ".[$*]"
+	touch $@
+
+demo: .venv/installed
+	mkdir -p results
+	$(BIN)/vgdist run experiments/quickstart.toml --out results/quickstart.zarr
+
+check: .venv/installed-dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+test: check
+	$(BIN)/pytest --numprocesses 2 --dist worksteal
+
+test-cluster: .venv/installed-dev
+	PYTHON=$(abspath $(BIN))/python bash tests/cluster/run.sh
+
+benchmark: .venv/installed-benchmark
+	$(BIN)/python experiments/benchmarks/kernels.py
