@@ -142,3 +142,24 @@ def test_a_script_needs_no_main_guard_and_reaches_only_loopback(tmp_path):
     )
     assert (done.stdout, done.stderr) == ("24 False\n24\n", "")
     assert_same_bits(*(vgdist.open_study(tmp_path / name) for name in ("threads", "processes")))
+
+
+def test_a_signal_that_arrives_inside_a_finalizer_still_stops_the_program():
+    script = """if True:
+        import signal, time
+        from vgdist.cli.interrupts import stopping_on_signals
+        class Doomed:
+            def __del__(self):
+                signal.raise_signal(signal.SIGTERM)
+        with stopping_on_signals():
+            try:
+                Doomed()
+                for _ in range(600):
+                    time.sleep(0.1)
+                print("went on")
+            finally:
+                signal.raise_signal(signal.SIGTERM)  # `timeout` sends two
+                print("tidied", flush=True)
+    """
+    done = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True)
+    assert (done.returncode, done.stdout, done.stderr.count("\n")) == (130, "tidied\n", 1)

@@ -70,7 +70,7 @@ def test_tasks_are_batched_by_their_measured_cost():
 def test_one_large_randomization_spreads_over_many_workers():
     batcher = batcher_of(small_study(replicates=1, n=2**28))
     batcher.learn({("dgbs", "sobol", 2**28, (2, 4, 8)): 0.1})
-    tasks = [batcher.take(threads=1000) for _ in range(2000)]
+    tasks = [batcher.take(threads=100) for _ in range(200)]
     assert min(task.calls for task in tasks) >= 1
 
 

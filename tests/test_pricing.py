@@ -64,7 +64,7 @@ def test_the_seed_fixes_the_price_whatever_the_workers():
     assert prices[0] == prices[1] != prices[2]
 
 
-@pytest.mark.parametrize("option", [("call", 250), ("put", 25)])
+@pytest.mark.parametrize("option", [("call", 250), ("put", 20)])
 def test_a_rare_event_gets_a_price_with_a_small_relative_error(option):
     contract = Contract(kind="digital", option=option[0], strike=option[1])
     result, exact = price(contract, A, tolerance=1e-3, confidence=CERTAIN), exact_price(contract, A)

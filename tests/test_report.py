@@ -85,6 +85,13 @@ def test_variance_and_cost_tables_recover_what_was_put_in():
     assert [record["seconds"] for record in coupled[:3]] == pytest.approx([0.002, 0.006, 0.014])
 
 
+def test_a_warm_up_does_not_count_as_cost():
+    dataset = synthetic.dataset({"a": ASIAN})
+    dataset["seconds"].loc[{"m": 2, "replicate": 0}] = 5
+    found = Report(dataset, exact_limit=0).records("costs")
+    assert [record["seconds"] for record in found[:2]] == pytest.approx([0.002, 0.006])
+
+
 def test_blocks_give_the_same_report_as_one_piece(monkeypatch):
     payoffs = {"a": ASIAN, "e": {"kind": "european", "strike": 90}, "b": BARRIER}
     dataset = synthetic.dataset(payoffs, model=synthetic.MODEL | {"nu": [0.1, 0.2]}, n=[64, 256])
@@ -131,6 +138,29 @@ def test_a_users_function_is_extrapolated_only_if_it_converges():
     growing = Report(dataset.assign(estimate=dataset["estimate"] + np.log(dataset["m"])))
     assert everything(growing)["prices"][0]["half_width"] is None
     assert "The mean at m = 256 is 10.54" in " ".join(str(growing).split())
+
+
+def test_a_rate_is_fitted_on_the_uneven_steps_of_52_dates():
+    dataset = synthetic.dataset(
+        {"a": ASIAN | {"monitoring": 52, "estimators": ["discrete"]}}, n=2**30
+    )
+    ends, bias = np.array([0, 52]), []
+    for _ in synthetic.LEVELS:  # an unsampled date is wrong by its distance from the next sample
+        ends = np.union1d(ends, (ends[1:] + ends[:-1]) // 2)
+        bias.append((ends[np.searchsorted(ends, range(53))] - range(53)).sum() / 52**2)
+    dataset["estimate"] += xr.DataArray(bias, dims="m") - 0.5 / dataset["m"]
+    (record,) = Report(dataset, exact_limit=0).records("rates")
+    assert record["bias_rate"] == pytest.approx(1, abs=1e-4)
+    assert record["levels_used"] == [2, 4, 8, 16, 32, 64]
+
+
+def test_a_payoff_that_no_path_paid_is_nowhere_zero_plus_or_minus_zero():
+    dataset = synthetic.dataset({"b": BARRIER})
+    found = Report(
+        dataset.assign({name: 0 * dataset[name] for name in ("estimate", "path_variance")})
+    )
+    assert "no path paid" in everything(found)["prices"][0]["reason"]
+    assert "± 0" not in str(found) + found.table("levels")
 
 
 def test_the_stopping_level_is_not_a_price():

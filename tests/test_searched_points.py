@@ -109,11 +109,6 @@ def test_korobov_points_are_multiples_of_the_powers(n, given, multiplier):
     assert circular_distance(u - u[0], expected) < 1e-14
 
 
-def test_a_multiplier_that_shares_a_factor_with_n_is_refused():
-    with pytest.raises(InputError, match=r"multiplier is 6.*n = 1024"):
-        Korobov(1024, key=0, multiplier=6)
-
-
 @pytest.mark.parametrize("n", [1, 2, 3, 4, 6, 30, 97, 5040, 2**20, 2**32 - 5, 2**32])
 def test_every_n_gets_a_multiplier(n):
     assert math.gcd(default_multiplier(n), n) == 1

@@ -2,16 +2,20 @@
 
 import codecs
 import os
+import random
 import re
 import subprocess
 import sys
 from importlib import resources
 
+import numpy as np
 import pytest
 from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
 from vgdist import InputError, Study
+from vgdist.simulation.simulate import simulate
+from vgdist.study.levels import level_groups
 from vgdist.study.checks import check_study
 
 STARTER = (resources.files("vgdist.cli") / "starter.toml").read_text(encoding="utf-8")
@@ -177,42 +181,41 @@ AWKWARD = [
 KEYS = sorted({*re.findall(r"(?m)^(\w+) =", STARTER), "function", "epsilon", "estimators", "model"})
 
 
-@st.composite
-def damaged_studies(draw):
-    lines = STARTER.encode().split(b"\n")
-    for _ in range(draw(st.integers(1, 3))):
-        at = draw(st.integers(0, len(lines) - 1))
-        cut, value = draw(st.integers(0, len(lines[at]))), draw(st.sampled_from(AWKWARD)).encode()
-        lines[at] = draw(
-            st.sampled_from(
-                [
-                    b"",
-                    lines[at].partition(b"=")[0] + b"= " + value,
-                    lines[at] + b"\n" + draw(st.sampled_from(KEYS)).encode() + b" = " + value,
-                    lines[at][:cut] + draw(st.binary(max_size=3)) + lines[at][cut + 1 :],
-                    draw(st.sampled_from(lines)),
-                ]
-            )
+def damaged(text, rng):
+    lines = text.encode().split(b"\n")
+    for _ in range(rng.choice([1, 1, 2, 3])):
+        at = rng.randrange(len(lines))
+        line, value = lines[at], rng.choice(AWKWARD).encode()
+        cut = rng.randint(0, len(line))
+        lines[at] = rng.choice(
+            [
+                b"",
+                line.partition(b"=")[0] + b"= " + value,
+                line + b"\n" + rng.choice(KEYS).encode() + b" = " + value,
+                line[:cut] + rng.randbytes(rng.randrange(3)) + line[cut + 1 :],
+                rng.choice(lines),
+            ]
         )
     return b"\n".join(lines)
 
 
-@settings(
-    derandomize=True,
-    database=None,
-    deadline=None,
-    max_examples=3000,
-    suppress_health_check=list(HealthCheck),
-)
-@given(damaged_studies())
-def test_a_damaged_study_gives_a_study_or_a_message(read, content):
-    try:
-        study = read(content)
-        check_study(study)
-    except InputError as error:
-        assert str(error).endswith(".") and len(str(error)) < 1000
-    else:
-        assert Study.from_dict(study.to_dict()).to_dict() == study.to_dict()
+def test_a_damaged_study_gives_a_result_or_a_message(read):
+    rng, simulated = random.Random(0), set()
+    for _ in range(4000):
+        try:
+            study = read(damaged(STARTER, rng))
+            check_study(study)
+        except InputError as error:
+            assert str(error).endswith(".") and len(str(error)) < 1000
+            continue
+        if (description := study.model_dump_json()) not in simulated:
+            simulated.add(description)
+            assert Study.from_dict(study.to_dict()).to_dict() == study.to_dict()
+            cell = study.cells[0]
+            levels = level_groups(study, cell.sampler, study.sampling.m)[0]
+            moments, _ = simulate(study, cell, 0, levels, 0, min(cell.n, 16))
+            assert np.isfinite(moments.mean).any(axis=1).all()
+    assert len(simulated) > 100
 
 
 def test_reading_a_study_needs_no_compiler(tmp_path):
@@ -221,6 +224,4 @@ def test_reading_a_study_needs_no_compiler(tmp_path):
         "import sys, vgdist; from vgdist.study.checks import check_study;"
         "check_study(vgdist.Study.from_file('study.toml')); sys.exit('numba' in sys.modules)"
     )
-    assert (
-        subprocess.run([sys.executable, "-c", code], cwd=tmp_path, env=os.environ).returncode == 0
-    )
+    assert subprocess.run([sys.executable, "-c", code], cwd=tmp_path).returncode == 0

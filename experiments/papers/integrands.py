@@ -1,4 +1,4 @@
-"""General integrands from the papers. Each maps uniforms[point, coordinate] to one value a point."""
+"""General integrands from the papers. Each maps a row of uniforms to one value."""
 
 from typing import Any
 

@@ -16,8 +16,9 @@ def test_a_full_disk_ends_a_run_with_one_message_and_it_resumes(tmp_path):
     subprocess.run(["mount", "-t", "tmpfs", "-o", "size=2m", "tmpfs", disk], check=True)
     arguments = "run", write_toml(tmp_path / "s.toml", study), "--out", disk / "s", "--workers", 1
     stopped = command(*arguments)
-    (message,) = (line for line in stopped.stderr.splitlines() if "% " not in line[:5])
-    assert (stopped.returncode, "No space left" in message) == (1, True)
+    messages = [line for line in stopped.stderr.splitlines() if "% " not in line[:5]]
+    assert (stopped.returncode, len(messages)) == (1, 1), stopped.stderr
+    assert "No space left" in messages[0]
     assert command("verify", disk / "s").returncode == 0
     subprocess.run(["mount", "-o", "remount,size=32m", disk], check=True)
     assert command(*arguments).returncode == 0

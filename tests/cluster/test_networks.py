@@ -7,7 +7,7 @@ import socket
 import ssl
 import subprocess
 import sys
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
 import psutil
@@ -38,7 +38,9 @@ def ip(words):
 
 @pytest.fixture(autouse=True)
 def network(private_network, monkeypatch):
-    monkeypatch.setenv("DASK_DISTRIBUTED__COMM__TIMEOUTS__TCP", "10s")
+    monkeypatch.setenv(
+        "DASK_DISTRIBUTED__COMM__TIMEOUTS__TCP", "11s"
+    )  # the least that Dask accepts
     ip("link add hub type bridge")
     ip(f"address add {HEAD}/24 dev hub")
     ip("link set hub up")
@@ -74,11 +76,9 @@ def accepts(host, port):
 def assert_refuses_strangers(host, port):
     context = ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT)
     context.check_hostname, context.verify_mode = False, ssl.CERT_NONE
-    with context.wrap_socket(socket.create_connection((host, port), timeout=30)) as link:
-        try:  # Dask greets a client that it accepts
-            assert link.recv(1) == b""
-        except (ssl.SSLError, ConnectionResetError):
-            pass
+    link = socket.create_connection((host, port), timeout=30)
+    with suppress(ssl.SSLError, ConnectionResetError), context.wrap_socket(link) as secured:
+        assert secured.recv(1) == b""  # Dask greets a client that it accepts
 
 
 def processes_in(node):

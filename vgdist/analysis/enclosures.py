@@ -23,7 +23,7 @@ BOUND_ORDER = ("average", "midpath", "low", "high", "low-step", "high-step")
 BOUNDS_SETTLE = 16  # times T/ν; before this level the bounds are too wide to extrapolate
 BROWNIAN_RATE, JUMP_RATE = 0.4, 0.9  # a margin below the rates 1/2 and 1
 OVERSHOOT = 0.25  # share of a correction that is also allowed in the opposite direction
-FITTED_RATE_MARGIN = 0.75
+SLOWEST_FITTED_RATE = 0.1
 
 
 class Enclosure(NamedTuple):
@@ -135,16 +135,17 @@ def at_fitted_rate(
     def limit(rate: float) -> Array:
         return richardson_weights(levels[chosen], (rate,), dates) @ values[chosen]
 
-    if not fit["reason"][0]:
+    if fit["low"][0] >= SLOWEST_FITTED_RATE:
         rate = float(fit["bias_rate"][0])
-        centre, far = limit(rate), limit(FITTED_RATE_MARGIN * float(fit["low"][0]))
+        margin = 0.9 if fit["power_law"][0] and fit["used"].sum() > 4 else 0.75
+        centre, far = limit(rate), limit(margin * float(fit["low"][0]))
         method = f"extrapolation at fitted rate {rate:.2f}"
         return Enclosure(estimator, method, "estimated", centre, np.array([far, 2 * centre - far]))
     changes = moments(values[-1] - values[_spaced(levels)[-3:-1]])
     noise = student(changes.size, 0.99) * changes.standard_error
     rounding = ROUNDING * abs(moments(values[-1]).mean)
     if changes.size.min() < 3 or (np.abs(changes.mean) > noise + rounding).any():
-        return f"no limit in m is evident: {fit['reason'][0]}"
+        return f"no limit in m is evident: {fit['reason'][0] or 'the rate may be near 0'}"
     centre, far = values[-1], limit(BROWNIAN_RATE)
     ends = np.array([far, 2 * centre - far])
     return Enclosure(estimator, "deepest level", "estimated", centre, ends)

@@ -10,7 +10,7 @@ from vgdist.analysis.replicates import Array, Jackknife, quiet, student
 SIGNAL = 4.0  # standard errors; below this, the logarithm of a mean is far from normal
 SAME_RATE = 0.01  # two rates that differ by less are not told apart
 NEXT_WINDOW, ANY_WINDOW = 0.95, 0.9995  # confidence; many comparisons need a stricter test
-DRIFT_MARGIN = 2.5  # a drift that halves with each level has up to twice its last step to come
+DRIFT_MARGIN = 1.25
 BEST_PRECISION = 1e-3  # relative; caps the weight of one level
 MAX_ITERATIONS = 30
 
@@ -117,6 +117,7 @@ class Asymptote(NamedTuple):
     """Arrays over series."""
 
     rate: Array
+    noise: Array
     half_width: Array
     constant: Array
     used: Array  # over (series, difference)
@@ -127,8 +128,9 @@ class Asymptote(NamedTuple):
 def fit_asymptote(data: Differences, run: Array, confidence: float) -> Asymptote:
     """Fit the longest end of `run` whose rate agrees with that of every shorter end.
 
-    Dropping coarse levels shows that the rate drifts. The change made by the last one dropped
-    then stands for the drift still to come, and widens the interval.
+    Dropping coarse levels shows that the rate drifts, and widens the interval. A drift that halves
+    with each level has no more to come than the distance to the last dropped level's own rate,
+    nor than twice the change that dropping it made.
     """
     count = run.shape[1]
     starts = np.arange(count - 1)
@@ -146,11 +148,14 @@ def fit_asymptote(data: Differences, run: Array, confidence: float) -> Asymptote
 
     series = np.arange(len(run))
     rate, used = fit.rate[series, start], windows[series, start]
-    drift = np.abs(rate - fit.rate[series, np.maximum(start - 1, 0)])
+    dropped = np.maximum(start - 1, 0)
+    pair = np.isin(np.arange(count) - dropped[:, None, None], (0, 1))
+    own_rate = fit_windows(data, pair.astype(float)).rate[:, 0]
+    drift = np.fmin(np.abs(rate - own_rate), 2 * np.abs(rate - fit.rate[series, dropped]))
     inflation = 1 + 2 / groups  # the jackknife holds the weights and levels fixed, but they vary
     noise = student(groups, confidence) * inflation * fit.standard_error[series, start]
     kept, offered = used.sum(-1), run.sum(-1)
-    fits = ~(drift > 2 * SAME_RATE) | ((kept > 2) & (2 * kept >= offered))
+    fits = ~(drift > 4 * SAME_RATE) | ((kept > 2) & (2 * kept >= offered))
     tolerated = np.fmax.reduce(np.triu(excess)[series, start], axis=-1, initial=0)
     half_width = noise + np.where(kept < offered, DRIFT_MARGIN * drift + SAME_RATE, 2 * tolerated)
-    return Asymptote(rate, half_width, fit.constant[series, start], used, fits)
+    return Asymptote(rate, noise, half_width, fit.constant[series, start], used, fits)

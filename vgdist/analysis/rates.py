@@ -7,7 +7,7 @@ from numbers import Integral
 import numpy as np
 import xarray as xr
 
-from vgdist.analysis.powerlaw import Differences, deepest_run, fit_asymptote, fit_windows
+from vgdist.analysis.powerlaw import SAME_RATE, Differences, deepest_run, fit_asymptote, fit_windows
 from vgdist.analysis.replicates import (
     MAX_GROUPS,
     ROUNDING,
@@ -30,6 +30,20 @@ def capped(levels: Array, dates: int | None) -> Array:
     if dates is not None and not (isinstance(dates, Integral) and dates >= 1):
         raise InputError(f"dates is {dates!r} and must be a positive whole number, or None.")
     return np.minimum(np.asarray(levels, dtype=float), dates or np.inf)
+
+
+def effective_levels(levels: Array, dates: int | None) -> Array:
+    """The number of equal steps that would have the same sum of squared lengths.
+
+    Halving dates that are not a power of 2 gives steps of two lengths, and a first-order bias
+    follows that sum, not 1/m. Between powers of 2 the steps are halved one at a time.
+    """
+    if dates is None:
+        return np.asarray(levels)
+    counts = np.minimum(2 ** np.arange(int(dates).bit_length() + 1), dates)
+    short, longer = np.divmod(dates, counts)
+    squares = (longer * (short + 1) ** 2 + (counts - longer) * short**2) / dates**2
+    return np.where(levels < dates, 1 / np.interp(levels, counts, squares), levels)
 
 
 def bias_rate(
@@ -68,7 +82,10 @@ def fit_rates(
         ((data.groups >= 3).sum(-1) < 2, TOO_FEW_TO_FIT),
         (~(np.abs(data.mean) > rounding).any(-1), "the estimate does not change with m"),
         (~run.any(-1), "fewer than 3 successive levels differ, in one direction, beyond the noise"),
-        (~(fit.rate > fit.half_width), "the differences between levels do not clearly shrink"),
+        (
+            ~(fit.rate > np.maximum(fit.noise, SAME_RATE)),
+            "the differences between levels do not clearly shrink",
+        ),
     )
     used = np.zeros(values.shape[:2], dtype=bool)
     used[:, : count - 1] = fit.used

@@ -2,20 +2,17 @@
 
 import io
 import os
-import signal
 import sys
 import warnings
-from types import FrameType
 from typing import Annotated, Any, NoReturn
 
 import typer
 
 from vgdist._version import __version__
 from vgdist.cli import exact, export, init, merge, plan, price, report, run, status, verify
+from vgdist.cli.interrupts import stopping_on_signals
 from vgdist.cli.output import print_message
 from vgdist.errors import InputError, VgdistError, VgdistWarning
-
-INTERRUPTED = 130
 
 _EXAMPLES = """\b
 Examples:
@@ -65,20 +62,14 @@ def _common(
     pass
 
 
-class _Interrupt(BaseException):
-    """Not KeyboardInterrupt, which typer would turn into a silent exit."""
-
-
 def main() -> None:
     _prepare_process()
     try:
-        try:
-            app(prog_name="vgdist")
-        finally:
-            sys.stdout.flush()
-    except _Interrupt:
-        print_message("Interrupted. What was stored is safe, and the same command resumes a run.")
-        os._exit(INTERRUPTED)  # without waiting for a thread that is inside a kernel
+        with stopping_on_signals():
+            try:
+                app(prog_name="vgdist")
+            finally:
+                sys.stdout.flush()
     except VgdistError as error:
         _fail(str(error), 2 if isinstance(error, InputError) else 1)
     except MemoryError:
@@ -105,19 +96,6 @@ def _prepare_process() -> None:
             stream.reconfigure(errors="backslashreplace")
     warnings.showwarning = _show_warning
     warnings.simplefilter("default", VgdistWarning)
-    for number in _stopping_signals():
-        if number != getattr(signal, "SIGHUP", None) or signal.getsignal(number) != signal.SIG_IGN:
-            signal.signal(number, _interrupt)  # but nohup is respected
-
-
-def _stopping_signals() -> list[int]:
-    names = ("SIGINT", "SIGTERM", "SIGHUP")
-    return [getattr(signal, name) for name in names if hasattr(signal, name)]
-
-
-def _interrupt(number: int, frame: FrameType | None) -> None:
-    signal.signal(number, lambda *_: os._exit(INTERRUPTED))  # a second one skips the tidying
-    raise _Interrupt
 
 
 def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:

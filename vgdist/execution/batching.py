@@ -13,13 +13,11 @@ from vgdist.study.tasks import Span
 TASK_SECONDS = 0.4
 # Tasks grow on a large cluster, so that the driver sees no more than this many.
 TASKS_PER_SECOND = 40
+# The same two bounds for the shorter tasks at the end of a run.
 SHORTEST_TASK_SECONDS = 0.05
+MOST_TASKS_PER_SECOND = 120
 MOST_VALUES_PER_TASK = 2**20
 MOST_SPANS_PER_TASK = 1024
-
-
-def task_seconds(threads: int) -> float:
-    return max(TASK_SECONDS, threads / TASKS_PER_SECOND)
 
 
 class Batcher:
@@ -45,14 +43,15 @@ class Batcher:
         self._calls_left += sum(span.calls for span in spans)
 
     def take(self, threads: int) -> Task:
-        target = task_seconds(threads)
+        target = max(TASK_SECONDS, threads / TASKS_PER_SECOND)
+        shortest = max(SHORTEST_TASK_SECONDS, threads / MOST_TASKS_PER_SECOND)
         taken: list[Span] = []
         room, share = 1.0, self._calls_left / (2 * threads)
         while self._calls_left and room > 0 and len(taken) < MOST_SPANS_PER_TASK:
             span = self._front.popleft() if self._front else next(self._spans)
             cost = self._seconds_per_call(span)
             # Tasks shrink toward the end, so that all workers finish together.
-            seconds = min(target, max(share * cost, SHORTEST_TASK_SECONDS))
+            seconds = min(target, max(share * cost, shortest))
             values = self._values_per_level * max(map(len, span.groups))
             weight = min(1.0, max(cost / seconds, values / MOST_VALUES_PER_TASK))
             head, tail = span.split(max(int(room / weight), 0 if taken else 1))

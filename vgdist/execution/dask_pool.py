@@ -4,7 +4,7 @@ import asyncio
 import pickle
 import uuid
 from collections.abc import Callable
-from concurrent.futures import CancelledError, Future
+from concurrent.futures import CancelledError, Future, wait
 from contextlib import suppress
 from typing import Any
 
@@ -16,6 +16,7 @@ from vgdist.execution.releases import mismatch, release_expected_on
 from vgdist.execution.task import Outcome, Task
 
 CENSUS_SECONDS = 1.0
+CLOSING_SECONDS = 2.0
 
 
 class DaskPool:
@@ -24,7 +25,7 @@ class DaskPool:
         self._address = client.scheduler.address if client.scheduler else "an unknown address"
         self._loop = client.loop.asyncio_loop  # type: ignore[union-attr]
         self._entry, self._threads = _entry(), sum(client.nthreads().values())
-        self._fetches: set[Future[Outcome]] = set()
+        self._fetches: dict[Future[Outcome], distributed.Future] = {}
         self._census = asyncio.run_coroutine_threadsafe(self._count_threads(), self._loop)
 
     def threads(self) -> int:
@@ -41,15 +42,18 @@ class DaskPool:
             self.threads()
             raise
         fetch = asyncio.run_coroutine_threadsafe(self._fetch(remote), self._loop)
-        self._fetches.add(fetch)
-        fetch.add_done_callback(self._fetches.discard)
+        self._fetches[fetch] = remote
+        fetch.add_done_callback(self._fetches.pop)
         return fetch
 
     def close(self) -> None:
+        fetches = self._fetches.copy()
         with suppress(RuntimeError):  # the client's loop may be gone
             self._census.cancel()
-            for fetch in self._fetches.copy():
-                fetch.cancel()
+            # Releasing ends each fetch. Cancelling one would leave Dask an error to log at exit.
+            for remote in fetches.values():
+                remote.release()
+        wait(fetches, timeout=CLOSING_SECONDS)
 
     async def _fetch(self, remote: distributed.Future) -> Outcome:
         """Awaited on the client's loop, so that a result lost on its way blocks nothing else."""

@@ -16,6 +16,7 @@ from vgdist.store.writer import Writer
 from vgdist.study.tasks import Job, Results, missing_spans
 
 TASKS_PER_THREAD = 2
+TURN_SECONDS = 0.2
 FLUSH_SECONDS = 0.5
 FLUSH_SHARE = 0.05  # of the driver's time
 MOST_CRASHES_IN_A_ROW = 4
@@ -79,8 +80,11 @@ class Driver:
                 self._on_trial = self._suspects.popleft()
                 self._launch(self._on_trial)
         elif self._on_trial is None:
+            turn_ends = time.monotonic() + TURN_SECONDS
             while len(self._flying) < limit and not self._batcher.is_empty:
                 self._launch(self._batcher.take(threads))
+                if time.monotonic() > turn_ends and not self._landed.empty():
+                    break  # on a large cluster, learn the costs before cutting more tasks
         return bool(self._flying)
 
     def _launch(self, task: Task) -> None:
@@ -90,7 +94,7 @@ class Driver:
 
     def _collect(self) -> None:
         try:
-            self._absorb(self._landed.get(timeout=0.2))
+            self._absorb(self._landed.get(timeout=TURN_SECONDS))
             while True:
                 self._absorb(self._landed.get_nowait())
         except queue.Empty:

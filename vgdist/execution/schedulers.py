@@ -57,7 +57,7 @@ def start_scheduler(where: Local | Remote, fleet: Fleet) -> Iterator[Client]:
                 cluster = SpecCluster(
                     threads, {"cls": Scheduler, "options": options}, security=shared["security"]
                 )
-            except RuntimeError as error:
+            except Exception as error:
                 raise RunError(
                     f"cannot start a scheduler on {options['host']} ({error.__cause__ or error}). "
                     "Check host and port."

@@ -139,7 +139,7 @@ def _shuffle(builder: Any, first: Any, second: Any, order: Any) -> Any:
 def _join(builder: Any, parts: list[Any]) -> Any:
     while len(parts) > 1:
         order = range(2 * parts[0].type.count)
-        parts = [_shuffle(builder, *parts[k : k + 2], order) for k in range(0, len(parts), 2)]
+        parts = [_shuffle(builder, parts[k], parts[k + 1], order) for k in range(0, len(parts), 2)]
     return parts[0]
 
 

@@ -89,9 +89,4 @@ class Korobov(Lattice):
     def steps(self) -> np.ndarray:
         n = int(self.n)
         multiplier = default_multiplier(n) if self.multiplier is None else int(self.multiplier)
-        if math.gcd(multiplier, n) != 1:
-            raise InputError(
-                f"multiplier is {multiplier} and must have no factor in common with n = {n}, or "
-                "korobov points coincide. Change it, or leave it out to have one searched."
-            )
         return _cached_steps(n, multiplier, _DIMENSION)

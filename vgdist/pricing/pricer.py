@@ -124,7 +124,7 @@ def _price(
             break
     value = float(sum(sample.means.mean() for sample in samples))
     if not math.isfinite(value + noise(samples)):
-        raise RunError("the payoff overflows. Check the units of the model's parameters.")
+        raise InputError("the payoff overflows. Check the units of the model's parameters.")
     converged = noise(samples) + bias_bound(samples) <= tolerance
     effort.deadline = deadline
     return Price(

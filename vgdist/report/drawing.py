@@ -6,6 +6,7 @@ import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 
+from vgdist.analysis.rates import effective_levels
 from vgdist.analysis.replicates import ROUNDING
 from vgdist.payoffs import STOPPING_LEVEL
 from vgdist.report import style, subject
@@ -66,7 +67,9 @@ def _fitted_line(ax: Axes, name: str, series: xr.Dataset, dates: int | None) -> 
     if np.isnan(rate):
         return f"{name}: undetermined"
     m = series["m"].values.astype(float)
-    line = abs(float(series["fit_constant"])) * (m**-rate - (dates or np.inf) ** -rate)
+    line = abs(float(series["fit_constant"])) * (
+        effective_levels(m, dates) ** -rate - (dates or np.inf) ** -rate
+    )
     colour = style.marks(name)["color"]
     for part, dashes in ((line > 0, ":"), ((line > 0) & series["fit_used"].values, "-")):
         ax.plot(m[part], line[part], dashes, color=colour, linewidth=0.9)

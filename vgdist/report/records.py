@@ -119,14 +119,14 @@ def stopping_levels(summary: xr.Dataset) -> list[Record]:
 
 
 def brackets(summary: xr.Dataset) -> list[Record]:
-    """Low and high at the deepest level."""
+    """Low and high at the deepest level, unless they have met."""
     if "gap" not in summary:
         return []
     valid = summary["gap"].notnull()
     columns = {"m": _last(summary["m"], valid)}
     columns |= {end: _last(summary["mean"].sel(estimator=end), valid) for end in ("low", "high")}
     columns |= {name: _last(summary[name], valid) for name in ("gap", "gap_half_width")}
-    records = _whole(_records(columns, valid.any("m")), "m")
+    records = _whole(_records(columns, columns["gap"] > 0), "m")
     for record in records:
         bound = gap_bound(summary, record, [record["m"]])
         record["a_priori_bound"] = None if bound is None else float(bound[0])

@@ -38,6 +38,9 @@ def finish(ax: Axes, title: str, x: str, y: str, legend: str | None = None) -> N
     ax.spines[["top", "right"]].set_visible(False)
     ax.grid(color="#e6e6e6", linewidth=0.6)
     ax.set_axisbelow(True)
+    bottom, top = ax.get_ylim()
+    if ax.get_yscale() == "log" and top > 300 * bottom:
+        ax.yaxis.set_minor_locator(NullLocator())
     if ax.get_legend_handles_labels()[0]:
         place: dict[str, Any] = {"loc": "upper left", "bbox_to_anchor": (1.01, 1)}
         ax.legend(

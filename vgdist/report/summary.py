@@ -10,6 +10,7 @@ from vgdist import analysis
 from vgdist.analysis.cost import level_cost
 from vgdist.analysis.enclosures import known_rate
 from vgdist.analysis.headline import best_price
+from vgdist.analysis.rates import effective_levels
 from vgdist.analysis.replicates import moments
 from vgdist.analysis.variance import reduction_factor
 from vgdist.payoffs import STOPPING_LEVEL
@@ -19,6 +20,7 @@ from vgdist.study.levels import level_groups
 
 CONFIDENCE = 0.95
 BLOCK_VALUES = 2_000_000
+WARM_UP = 3  # times the median; a slower replicate also loaded kernels or built tables
 ROUND_RATE = 0.1  # a fitted rate this close to a multiple of 1/2 is taken to be that multiple
 
 
@@ -45,7 +47,8 @@ def _cost(dataset: xr.Dataset) -> xr.DataArray:
         level_cost(dataset["seconds"].sel(sampler=[name]), level_groups(study, name, levels))
         for name in dataset["sampler"].values
     ]
-    return xr.concat(parts, "sampler")
+    cost = xr.concat(parts, "sampler")
+    return cost.where(cost <= WARM_UP * cost.median("replicate"))
 
 
 def _in_blocks(data: xr.Dataset, exact: ExactPrices) -> xr.Dataset:
@@ -74,9 +77,10 @@ def _block(data: xr.Dataset, dates: int | None, exact: ExactPrices) -> xr.Datase
     means = analysis.mean_interval(estimate)
     path_variance = means["mean"].copy(data=moments(data["path_variance"].values).mean)
     prices = _prices(data, path_variance, exact)
-    fit = analysis.bias_rate(estimate, dates=dates)
+    evened = estimate.assign_coords(m=effective_levels(data["m"].values, dates))
+    fit = analysis.bias_rate(evened, dates=dates)
     rate = _extrapolation_rate(data, fit)
-    extrapolated = analysis.richardson(estimate, rate=rate, dates=dates)
+    extrapolated = analysis.richardson(evened, rate=rate, dates=dates).assign_coords(m=data["m"])
     limits = analysis.mean_interval(extrapolated)[["mean", "half_width"]]
     n = data["n"].astype(float)
 
@@ -94,15 +98,17 @@ def _block(data: xr.Dataset, dates: int | None, exact: ExactPrices) -> xr.Datase
         _prefixed(limits, "extrapolated"),
         _prefixed(efficiency(estimate), "plain"),
         _prefixed(efficiency(extrapolated), "richardson"),
-        _prefixed(analysis.local_slopes(estimate, dates=dates), "local"),
+        _prefixed(analysis.local_slopes(evened, dates=dates), "local"),
         _prefixed(reduction_factor(means, path_variance, n, CONFIDENCE), "reduction"),
-        _log_term(estimate, dates),
+        _log_term(evened, dates),
     ]
     if {"low", "high"} <= set(data["estimator"].values):
         parts.append(analysis.bracket(estimate)[["gap", "gap_half_width"]])
     if data.sizes["n"] > 1:
         parts.append(_prefixed(analysis.variance_rate(estimate), "growth"))
     variables = {name: part[name].variable for part in parts for name in part}
+    for name in ("half_width", "extrapolated_half_width"):  # a rare event is never 0 ± 0
+        variables[name] = variables[name].where(variables[name] > 0)
     return xr.Dataset(variables, means.coords)
 
 

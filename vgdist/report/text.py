@@ -33,7 +33,7 @@ def plus_minus(value: float | None, half_width: float | None) -> str:
     if 0 <= places <= 10:
         return f"{value:z.{places}f} ± {half_width:.{places}f}"
     digits = max(0, math.floor(math.log10(abs(value))) + places) if value else 0
-    return f"{value:#.{digits + 1}g} ± {half_width:.1e}"
+    return f"{value:.{digits}e} ± {half_width:.1e}"
 
 
 def interval(value: float | None, low: float | None, high: float | None, spec: str = "") -> str:

@@ -80,7 +80,8 @@ class Pass:
 
     def _share_statistics(self) -> list[Statistic | None]:
         keys = [(p.statistic, p.contract.monitoring) for p in self.payoffs]
-        depths, fills = defaultdict(set), defaultdict(set)
+        depths: dict[tuple, set[int]] = defaultdict(set)
+        fills: dict[tuple, set[int]] = defaultdict(set)
         for key, request, wanted in zip(keys, self.requests, self.depths, strict=True):
             every_depth = STOPPING_LEVEL in request.estimators
             depths[key].update(range(wanted[-1] + 1) if every_depth else wanted)
@@ -92,7 +93,7 @@ class Pass:
             for kind, dates in depths
             if kind is not None
         }
-        return [made.get(key) for key in keys]  # type: ignore[arg-type]
+        return [made.get(key) for key in keys]
 
     def _make_walk(self, statistics: list[Statistic]) -> Walk:
         method = self.method

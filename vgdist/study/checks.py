@@ -5,7 +5,7 @@ from collections.abc import Iterator
 
 from vgdist.contracts import cautions, check_dates
 from vgdist.errors import InputError
-from vgdist.model import likely_slips
+from vgdist.model import MAX_EXPONENT, likely_slips
 from vgdist.points import POINT_SETS
 from vgdist.samplers import SAMPLERS
 from vgdist.samplers.process import Process
@@ -24,9 +24,9 @@ def check_study(study: Study) -> list[str]:
     for cell in alike.values():
         if cell.model is not None:
             warnings |= dict.fromkeys(f"[model]: {slip}" for slip in likely_slips(cell.model))
-        for label, payoff in study.payoffs.items():
+        for label in study.payoffs:
             try:
-                found = list(_check_payoff(study, cell, payoff))
+                found = list(_check_payoff(study, cell, label))
             except InputError as error:
                 raise InputError(f"[payoffs.{label}]: {error}") from None
             warnings |= dict.fromkeys(f"[payoffs.{label}]: {text}" for text in found)
@@ -48,7 +48,8 @@ def _study_warnings(study: Study) -> Iterator[str]:
                 yield warning
 
 
-def _check_payoff(study: Study, cell: Cell, payoff: PayoffSection) -> Iterator[str]:
+def _check_payoff(study: Study, cell: Cell, label: str) -> Iterator[str]:
+    payoff = study.payoffs[label]
     steps = min(study.sampling.m[-1], payoff.dates or study.sampling.m[-1])
     if payoff.kind == "integrand" or cell.model is None:
         _check_size(study, cell, payoff.uniforms_per_step * steps, "Lower m.")
@@ -65,6 +66,7 @@ def _check_payoff(study: Study, cell: Cell, payoff: PayoffSection) -> Iterator[s
             f"control_variates would hide part of the error of {cell.sampler}. Remove the key."
         )
     if payoff.contract is not None:
+        _check_bounds(study, process, payoff, study.estimators(label, cell.sampler))
         yield from cautions(payoff.contract, cell.model)
     if cell.sampler == "dgbs" and payoff.contract is not None and study.sampling.prune:
         averages = payoff.kind.endswith("asian")
@@ -76,6 +78,21 @@ def _check_payoff(study: Study, cell: Cell, payoff: PayoffSection) -> Iterator[s
         raise InputError(f"{cell.sampler} takes at most {entry.max_steps:,} steps. Lower m.")
     if cell.sampler in ("dirbs", "sticks", "poisson"):
         yield from _check_jumps(study, cell, process, payoff)
+
+
+def _check_bounds(
+    study: Study, process: Process, payoff: PayoffSection, estimators: tuple[str, ...]
+) -> None:
+    """U grows with a whole step's increment of P, whose square must stay finite."""
+    first = study.sampling.m[0]
+    shape = process.shape / first
+    largest = process.scales[0] * (shape + 9 * math.sqrt(shape) + 37)
+    bounded = set(estimators) - {"discrete", "trapezoid", "linear"}
+    if bounded and first < (payoff.dates or math.inf) and largest > MAX_EXPONENT:
+        raise InputError(
+            f"at m = {first} the bounds on the path overflow. Start from a deeper level, or set "
+            'estimators = ["discrete"].'
+        )
 
 
 def _check_jumps(
