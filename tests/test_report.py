@@ -13,9 +13,9 @@ from markdown_it import MarkdownIt
 from reference import PRICES
 
 import vgdist
+from vgdist.display import plus_minus
 from vgdist.report import Report, summary
 from vgdist.report.records import TABLES
-from vgdist.report.text import plus_minus
 
 ASIAN = {"kind": "asian", "strike": 100}
 BARRIER = {"kind": "up-and-in", "strike": 100, "barrier": 120}

@@ -170,7 +170,7 @@ def test_pca_puts_the_leading_component_first(name):
     times, u = np.arange(1, 33) / 32, np.random.default_rng(0).random((2000, 64))
     terms = {"theta": 0.0, "sigma": 1.0, "nu": 1e-5, "sampler": name}
     whole = paths.vg_paths(u, times, **terms)
-    u[:, 2:] = 0.5
+    u[:, ~np.isin(range(64), [0, 32] if name.startswith("bg") else [0, 1])] = 0.5
     leading = paths.vg_paths(u, times, **terms)
     assert (leading**2).sum() / (whole**2).sum() == pytest.approx(8 / np.pi**2, abs=0.02)
 

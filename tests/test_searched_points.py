@@ -10,7 +10,6 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from vgdist.errors import InputError
 from vgdist.points.f2w import F2w, Recurrence, searched_recurrence
 from vgdist.points.korobov import Korobov, default_multiplier
 from vgdist.points.lattice import BakerLattice, Lattice, generating_vector

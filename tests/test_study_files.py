@@ -1,7 +1,6 @@
 """Study files as people save and type them."""
 
 import codecs
-import os
 import random
 import re
 import subprocess
@@ -10,13 +9,11 @@ from importlib import resources
 
 import numpy as np
 import pytest
-from hypothesis import HealthCheck, given, settings
-from hypothesis import strategies as st
 
 from vgdist import InputError, Study
 from vgdist.simulation.simulate import simulate
-from vgdist.study.levels import level_groups
 from vgdist.study.checks import check_study
+from vgdist.study.levels import level_groups
 
 STARTER = (resources.files("vgdist.cli") / "starter.toml").read_text(encoding="utf-8")
 
@@ -152,32 +149,15 @@ def test_a_label_stays_text_in_a_notebook(read):
     assert "&lt;b&gt;" in page and "<b>" not in page
 
 
+# fmt: off
 AWKWARD = [
-    *("nan", "-inf", "1e400", "1e-400", "1e308", "5e-324", "-1", "0", "1", "3", "9" * 400, "0x10"),
-    *(
-        "[]",
-        "[[1]]",
-        "{}",
-        "{a = 1}",
-        "[1, 'a']",
-        "[0.1, 1e-300]",
-        "true",
-        "07:30:00",
-        "2026-01-01",
-    ),
-    *(
-        '""',
-        '"9^999"',
-        '"0^0"',
-        '"١٢"',
-        '"\\u0000"',
-        '"python"',
-        '"integrand"',
-        '"poisson"',
-        '"f2w"',
-    ),
-    *('"sticks"', '"bg-pcab"', '"x.py:f"', '":"', "1e29", "1e-29", "2147483648", "[" * 2000),
+    "nan", "-inf", "1e400", "1e-400", "1e308", "5e-324", "-1", "0", "1", "3", "9" * 400, "0x10",
+    "[]", "[[1]]", "{}", "{a = 1}", "[1, 'a']", "[0.1, 1e-300]", "true", "07:30:00", "2026-01-01",
+    '""', '"9^999"', '"0^0"', '"١٢"', '"\\u0000"', '"python"', '"integrand"', '"poisson"', '"f2w"',
+    '"sticks"', '"bg-pcab"', '"x.py:f"', '":"', "1e29", "1e-29", "2147483648", "[" * 2000,
 ]
+# fmt: on
+EXTREME = [f"{digit}e{power}" for digit in (1, 7, -3) for power in range(-12, 13)]
 KEYS = sorted({*re.findall(r"(?m)^(\w+) =", STARTER), "function", "epsilon", "estimators", "model"})
 
 
@@ -185,7 +165,7 @@ def damaged(text, rng):
     lines = text.encode().split(b"\n")
     for _ in range(rng.choice([1, 1, 2, 3])):
         at = rng.randrange(len(lines))
-        line, value = lines[at], rng.choice(AWKWARD).encode()
+        line, value = lines[at], rng.choice(rng.choice([AWKWARD, EXTREME])).encode()
         cut = rng.randint(0, len(line))
         lines[at] = rng.choice(
             [

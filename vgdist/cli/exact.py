@@ -32,9 +32,9 @@ def exact(
     contract, model = terms.read_terms(locals())
 
     from vgdist.contracts import crossing_caution
+    from vgdist.display import plus_minus
     from vgdist.exact import exact_price
     from vgdist.model import likely_slips
-    from vgdist.rounding import plus_minus
 
     for message in (*likely_slips(model), *crossing_caution(contract, model)):
         warn(message)

@@ -4,7 +4,7 @@ from typing import Annotated
 
 import typer
 
-from vgdist.cli.output import printable
+from vgdist.display import printable
 
 
 def merge(

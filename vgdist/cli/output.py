@@ -6,6 +6,8 @@ import sys
 from collections.abc import Mapping
 from typing import Any
 
+from vgdist.display import printable
+
 
 def print_json(document: Any) -> None:
     """Print one JSON document. NaN and the infinities, which JSON lacks, become null."""
@@ -20,11 +22,6 @@ def print_fields(fields: Mapping[str, Any]) -> None:
 
 def print_message(text: str) -> None:
     print("\n".join(map(printable, text.split("\n"))), file=sys.stderr, flush=True)
-
-
-def printable(text: str) -> str:
-    """Spell out control characters, which a terminal would obey."""
-    return "".join(char if char.isprintable() else ascii(char)[1:-1] for char in text)
 
 
 def duration(seconds: float) -> str:

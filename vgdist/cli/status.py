@@ -1,7 +1,8 @@
 """`vgdist status`"""
 
 from vgdist.cli.options import Json, Store
-from vgdist.cli.output import duration, print_fields, print_json, printable
+from vgdist.cli.output import duration, print_fields, print_json
+from vgdist.display import printable
 
 
 def status(store: Store, as_json: Json = False) -> None:

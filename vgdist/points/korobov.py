@@ -9,7 +9,6 @@ import math
 
 import numpy as np
 
-from vgdist.errors import InputError
 from vgdist.numerics.elementary import to_uniform
 from vgdist.numerics.jit import kernel
 from vgdist.numerics.lanes import LANES, lane_numbers, lane_sum, spread, where

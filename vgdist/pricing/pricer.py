@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from vgdist.contracts import ASIAN_KINDS, TERMINAL_KINDS, Contract, cautions, check_dates
-from vgdist.errors import InputError, RunError, warn
+from vgdist.errors import InputError, warn
 from vgdist.model import Model, checked_number, likely_slips
 from vgdist.pricing import greeks as sensitivities
 from vgdist.pricing.ladder import PILOT_REPLICATES, Survey, cheapest_ladder, survey_levels

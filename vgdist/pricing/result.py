@@ -4,7 +4,7 @@ import html
 from dataclasses import asdict, dataclass, field
 from typing import Any
 
-from vgdist.rounding import plus_minus
+from vgdist.display import plus_minus
 
 
 @dataclass(frozen=True)

@@ -10,9 +10,9 @@ from typing import Any
 
 from rich.cells import cell_len
 
+from vgdist.display import printable
 from vgdist.report.records import Record
 from vgdist.report.tables import Table
-from vgdist.report.text import printable
 
 NOTE_WIDTH = 100
 LATEX = {

@@ -7,10 +7,11 @@ from itertools import groupby
 
 import xarray as xr
 
+from vgdist.display import printable
 from vgdist.report import gallery, notes
 from vgdist.report.formats import as_html
 from vgdist.report.tables import Table
-from vgdist.report.text import number, printable
+from vgdist.report.text import number
 
 MOST_SHOWN = 8  # cells × payoffs with figures
 LEADING = ("prices", "efficiencies")

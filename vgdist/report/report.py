@@ -7,6 +7,7 @@ from typing import Any
 
 import xarray as xr
 
+from vgdist.display import printable
 from vgdist.errors import InputError
 from vgdist.report import formats, notes
 from vgdist.report.files import write
@@ -14,7 +15,6 @@ from vgdist.report.records import TABLES, Record
 from vgdist.report.references import DEFAULT_LIMIT
 from vgdist.report.summary import CONFIDENCE, summarize
 from vgdist.report.tables import Table, lay_out
-from vgdist.report.text import printable
 
 SHOWN_ROWS = 200
 BRIEF = ("prices", "rates", "stopping_levels")

@@ -6,7 +6,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import FuncFormatter, NullLocator
 
-from vgdist.report.text import printable
+from vgdist.display import printable
 
 # Okabe and Ito's palette for colour-blind readers. Markers differ too, for print in grey.
 BLUE, VERMILION, GREEN, ORANGE = "#0072B2", "#D55E00", "#009E73", "#E69F00"

@@ -3,8 +3,9 @@
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
+from vgdist.display import plus_minus, printable
 from vgdist.report.records import Record
-from vgdist.report.text import UNDETERMINED, interval, number, plus_minus, printable
+from vgdist.report.text import UNDETERMINED, interval, number
 
 Cell = Callable[[Record], str]
 
