@@ -144,6 +144,18 @@ def test_variance_reduction_keeps_the_mean_and_lowers_the_variance(name, key, sa
     assert reduced < 0.7 * plain_variance
 
 
+@pytest.mark.parametrize("option", ["call", "put"])
+@pytest.mark.parametrize("m", [4, 16, 64])
+def test_the_controls_of_a_continuous_asian_have_mean_zero(option, m):
+    plain = table_of(replace(ASIAN, option=option), estimators=["trapezoid"])
+    payoffs = {"plain": plain, "reduced": plain | {"control_variates": True}}
+    found = results(study_of(A, payoffs, 32, n=2**14, m=m)).squeeze()
+    assert standard_errors_from(0, found.estimate.diff("payoff").squeeze()) < 4
+    if m == 16:  # the level of the controls
+        plain_variance, reduced = found.estimate.var("replicate")
+        assert reduced < plain_variance / 4
+
+
 def test_an_overflowing_bound_is_reported_and_not_stored():
     wild = replace(model_with(1e6, 0.0), sigma=2.0)
     study = study_of(wild, {"it": ASIAN}, n=16, m=1)

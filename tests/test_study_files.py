@@ -181,7 +181,7 @@ def damaged(text, rng):
 
 def test_a_damaged_study_gives_a_result_or_a_message(read):
     rng, simulated = random.Random(0), set()
-    for _ in range(4000):
+    for _ in range(6000):
         try:
             study = read(damaged(STARTER, rng))
             check_study(study)

@@ -50,6 +50,12 @@ def geometric_asian(contract: Contract, model: Model) -> ExactPrice:
     return _option(contract, model, weights, lengths)
 
 
+def interpolated_geometric_asian(contract: Contract, model: Model, steps: int) -> ExactPrice:
+    """The continuous contract, on a path whose logarithm runs straight across equal steps."""
+    weights = (np.arange(steps, 0, -1) - 0.5) / steps
+    return _option(contract, model, weights, np.full(steps, 1 / steps))
+
+
 def _option(
     contract: Contract, model: Model, weights: np.ndarray, lengths: np.ndarray
 ) -> ExactPrice:

@@ -165,36 +165,46 @@ def add_logarithmic(
     sums: np.ndarray,
 ) -> None:
     for run in range(len(runs)):
-        kind = runs[run, 0]
+        kind, first, stop = runs[run]
         growth, inner, atom, _, leaning, dates = weights[kind]
-        for i in range(runs[run, 1], runs[run, 2], LANES):
-            x, up, down = read_for_exp(state, i)
-            move = growth + (up - down)
-            level = fma(x, inner + atom, move * atom)
-            for fill in range(len(sums)):
-                if not wanted >> fill & 1:
-                    continue
-                if fill == LOWER:
-                    inside = fma(down, -inner, growth * leaning)
-                elif fill == UPPER:
-                    inside = fma(up, inner, growth * leaning)
-                elif fill == LOWER_STEP:
-                    inside = (min(growth, 0.0) - down) * inner
-                elif fill == UPPER_STEP:
-                    inside = (max(growth, 0.0) + up) * inner
-                elif fill == MIDPATH:
-                    inside = fma(log_midpath(up, down), inner, growth * leaning)
-                elif fill == DISCRETE:
-                    inside = move * inner
-                elif fill == GEOMETRIC:
-                    inside = fma(up - down, inner / 2, growth * leaning)
-                elif fill == LINEAR or dates == 0:
-                    inside = move * leaning
-                else:
-                    inside, ratio = spread(0.0), exp(move)
+        for fill in range(len(sums)):
+            if not wanted >> fill & 1:
+                continue
+            curved = fill == MIDPATH or (fill == TRAPEZOID and dates != 0)
+            of_up, of_down, of_growth = _log_weights(fill, curved, growth, inner, leaning)
+            constant = growth * (of_growth + atom)
+            for i in range(first, stop, LANES):
+                x, up, down = read_for_exp(state, i)
+                part = fma(up, of_up + atom, fma(down, -of_down - atom, constant))
+                if curved and fill == MIDPATH:
+                    part = fma(log_midpath(up, down), inner, part)
+                elif curved:
+                    ratio = exp(growth + (up - down))
                     for k in range(starts[kind], starts[kind + 1]):
-                        inside += log(fma(ratio, fractions[k], 1 - fractions[k])) * atom
-                add_to_paths(sums, fill, places, dense, i, level + inside)
+                        part += log(fma(ratio, fractions[k], 1 - fractions[k])) * atom
+                add_to_paths(sums, fill, places, dense, i, fma(x, inner + atom, part))
+
+
+@inlined
+def _log_weights(
+    fill: int, curved: bool, growth: float, inner: float, leaning: float
+) -> tuple[float, float, float]:
+    """How much of P's increment, of N's and of the drift a fill shows inside a step."""
+    if fill == LOWER:
+        return 0.0, inner, leaning
+    if fill == UPPER:
+        return inner, 0.0, leaning
+    if fill == LOWER_STEP:
+        return 0.0, inner, inner * (growth < 0)
+    if fill == UPPER_STEP:
+        return inner, 0.0, inner * (growth > 0)
+    if fill == DISCRETE:
+        return inner, inner, inner
+    if fill == GEOMETRIC:
+        return inner / 2, inner / 2, leaning
+    if curved:
+        return 0.0, 0.0, leaning * (fill == MIDPATH)
+    return leaning, leaning, leaning
 
 
 @kernel

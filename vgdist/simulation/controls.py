@@ -28,7 +28,8 @@ class Controls:
     def offset(self, payments: Sequence[dict[str, np.ndarray]]) -> np.ndarray:
         """What to subtract from each path's payment; its mean is 0."""
         terms = zip(payments, self.means, self.coefficients, strict=True)
-        return functools.reduce(np.add, ((paid["discrete"] - mean) * c for paid, mean, c in terms))
+        parts = ((values - mean) * c for paid, mean, c in terms for values in paid.values())
+        return functools.reduce(np.add, parts)
 
 
 NO_CONTROLS = Controls()
@@ -44,7 +45,17 @@ def control_dates(contract: Contract, level: int, finest: int = COARSE_LEVEL) ->
     return dates if on_tree and size <= _MOST_DATES else None
 
 
-def _candidates(contract: Contract, dates: Monitoring | None) -> Iterator[Contract]:
+def _candidates(contract: Contract, dates: Monitoring | None) -> list[Request]:
+    if contract.kind == "asian" and contract.dates is None and isinstance(dates, int):
+        # These weigh the dates exactly as the trapezoid rule does, which triples their effect.
+        geometric = replace(contract, kind="geometric-asian")
+        alike = geometric, *(replace(c, option="call", strike=0) for c in (geometric, contract))
+        return [Request(control, (plain_estimator(control),), (dates,)) for control in alike]
+    simpler = _simpler_contracts(contract, dates)
+    return [Request(control, ("discrete",), (control.dates or 1,)) for control in simpler]
+
+
+def _simpler_contracts(contract: Contract, dates: Monitoring | None) -> Iterator[Contract]:
     yield Contract(kind="european", strike=0)
     if contract.kind not in TERMINAL_KINDS and contract.strike:
         yield Contract(kind="european", option=contract.option, strike=contract.strike)
@@ -66,19 +77,24 @@ def _candidates(contract: Contract, dates: Monitoring | None) -> Iterator[Contra
 
 
 @functools.lru_cache(maxsize=1024)
-def _mean_payment(control: Contract, model: Model) -> float | None:
+def _mean_payment(request: Request, model: Model) -> float | None:
+    control, (steps,) = request.contract, request.levels
     if control.strike == 0 and control.kind in ("european", "asian") and control.option == "call":
         dates = dates_of(control)
-        steps = date_count(dates) or 1
         times = (
             dates if isinstance(dates, tuple) else np.arange(1, steps + 1) / steps * model.maturity
         )
-        growth = model.rate - model.dividend
-        return model.spot * math.fsum(math.exp(growth * time) for time in times) / steps
-    from vgdist.exact import NoExactPrice, exact_price  # SciPy is slow to import
+        forwards = [math.exp((model.rate - model.dividend) * time) for time in times]
+        if dates == "continuous":  # by the trapezoid rule
+            forwards[-1] = (1 + forwards[-1]) / 2
+        return model.spot * math.fsum(forwards) / steps
+    from vgdist.exact import NoExactPrice, exact_price, terminal  # SciPy is slow to import
 
     try:
-        exact = exact_price(control, model)
+        if request.estimators == ("linear",):
+            exact = terminal.interpolated_geometric_asian(control, model, steps)
+        else:
+            exact = exact_price(control, model)
     except NoExactPrice:
         return None
     return exact.price / model.discount if exact.error <= _ACCURACY * model.spot else None
@@ -93,13 +109,13 @@ def fit_controls(
         control: mean
         for control in _candidates(contract, dates)
         # The contract is never its own control: that would be its exact price in disguise.
-        if control != contract
-        and not (control.unbounded and model.scales[0] >= _HEAVY_SCALE)
+        if control.contract != contract
+        and not (control.contract.unbounded and model.scales[0] >= _HEAVY_SCALE)
         and (mean := _mean_payment(control, model)) is not None
     }
     if not means:
         return NO_CONTROLS
-    requests = tuple(Request(control, ("discrete",), (control.dates or 1,)) for control in means)
+    requests = tuple(means)
     level = (dates and date_count(dates)) or COARSE_LEVEL
     target = Request(contract, (plain_estimator(contract),), (level,))
     paths = Pass(model, Method(twist=twist), (target, *requests), _PILOT_POINTS)
