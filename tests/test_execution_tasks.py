@@ -134,6 +134,15 @@ def test_a_plan_counts_the_work_and_the_bytes(tmp_path):
     assert plan.store_bytes == sum(file.stat().st_size for file in files)
 
 
+def test_a_plan_does_not_charge_a_whole_block_to_a_few_paths(monkeypatch):
+    def simulate(study, cell, replicate, levels, start, stop):
+        return None, np.array([0.05 * math.ceil(stop / 2048)])
+
+    monkeypatch.setattr("vgdist.execution.planning.simulate", simulate)
+    study = Study.from_dict(small_study(n=2**20, m=4))
+    assert plan_study(study).cpu_seconds == pytest.approx(study.replicates * 512 * 0.05)
+
+
 @pytest.mark.parametrize(
     ("where", "message"),
     [

@@ -14,7 +14,7 @@ from vgdist.study import Study
 from vgdist.study.study import Cell
 from vgdist.study.tasks import PIECE_POINTS, Levels, Source, piece_count
 
-SAMPLE_SECONDS = 0.03
+SAMPLE_SECONDS, LONG_SECONDS = 0.03, 1.0
 FEWEST_POINTS = 64
 MOST_CELLS_TIMED = 4  # for each sampler, point set and n
 MOST_GROUPS_TIMED = 12
@@ -68,8 +68,9 @@ def _seconds(study: Study, cell: Cell, levels: Levels) -> float:
     timed(study.first_replicate, points)  # compiles, and builds the tables
     fresh = timed(study.first_replicate + 1, points)
     spent = timed(study.first_replicate + 1, points)
-    set_up = max(0.0, fresh - spent)
-    while points < most and spent < SAMPLE_SECONDS:
-        points = min(most, 4 * points)
+    set_up, before = max(0.0, fresh - spent), spent
+    # Paths come in whole blocks, so a small sample's time does not grow with its size.
+    while points < most and spent < min(max(SAMPLE_SECONDS, 3 * before), LONG_SECONDS):
+        points, before = min(most, 4 * points), spent
         spent = timed(study.first_replicate + 1, points)
     return set_up + spent * cell.n / points
