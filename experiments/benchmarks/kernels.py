@@ -163,7 +163,7 @@ def print_assembly() -> None:
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--rounds", type=int, default=4)
+    parser.add_argument("--rounds", type=int, default=8)
     costs = measure(cases(), parser.parse_args().rounds)
     print_tables(costs)
     print_pricing(100_000 * costs["baseline", 16])

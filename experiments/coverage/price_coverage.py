@@ -17,7 +17,11 @@ from cases import PAYOFFS, SHAPES, study, truth, verdict
 
 import vgdist
 
-TOLERANCE = 0.01  # of the true price
+
+def binding_tolerance(contract: vgdist.Contract, model: vgdist.Model, true_price: float) -> float:
+    """Below what the smallest sample reaches, so that `price` has to choose its sizes."""
+    loose = vgdist.price(contract, model, tolerance=0.01 * true_price, seed=10**9)
+    return 0.8 * (loose.half_width + loose.bias_bound)
 
 
 def measure(case: tuple[float, str], seeds: int, folder: Path) -> tuple[float, str]:
@@ -27,10 +31,8 @@ def measure(case: tuple[float, str], seeds: int, folder: Path) -> tuple[float, s
     contract, model = terms.payoffs[label].contract, terms.cells[0].model
     true_price = truth(shape, label, folder)
     with warnings.catch_warnings(action="ignore", category=vgdist.VgdistWarning):
-        found = [
-            vgdist.price(contract, model, tolerance=TOLERANCE * true_price, seed=seed)
-            for seed in range(seeds)
-        ]
+        tolerance = binding_tolerance(contract, model, true_price)
+        found = [vgdist.price(contract, model, tolerance=tolerance, seed=s) for s in range(seeds)]
     errors = np.array([abs(one.price - true_price) for one in found])
     widths = np.array([one.half_width + one.bias_bound for one in found])
     covered = float((errors <= widths).mean())
