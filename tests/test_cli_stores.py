@@ -107,3 +107,18 @@ def test_a_closed_pipe_gives_no_traceback():
 def test_json_is_strict(capsys, value):
     print_json({"a": [(value, 1.5)]})
     assert json.loads(capsys.readouterr().out) == {"a": [[None, 1.5]]}
+
+
+def test_every_printed_asian_price_says_what_it_averages(tmp_path):
+    monthly = {"asian": OPTIONS["asian"] | {"monitoring": 12}}
+    study = small_study(payoffs=monthly, m=12, sampler=["dgbs", "dgss"])
+    ran = invoke(
+        "run", write_toml(tmp_path / "s.toml", study), "--out", tmp_path / "s", "--workers=0"
+    )
+    assert "Variance reduction" in ran and "Bias rates" not in ran
+    terms = [f"--{key}={value}" for key, value in (study["model"] | monthly["asian"]).items()]
+    terms.remove("--kind=asian")
+    others = [("report", tmp_path / "s"), ("exact", "asian", *terms)]
+    others.append(("price", "asian", "--tolerance=0.1", *terms))
+    for text in (ran, *(invoke(*line, *form) for line in others for form in ([], ["--json"]))):
+        assert "S(0) left out of the average" in text

@@ -98,7 +98,10 @@ class Report:
 
     def _text(self, names: tuple[str, ...], warnings: list[str]) -> str:
         """The prices come last, where a terminal leaves them in view."""
-        tables = [self._laid_out(name) for name in (*names[1:], names[0]) if self.records(name)]
+        shown = [name for name in (*names[1:], names[0]) if self.records(name)]
+        if self._summary.sizes["m"] == 1:  # a study of one level is not about rates
+            shown = [name for name in shown if name != "rates"]
+        tables = [self._laid_out(name) for name in shown]
         cautions = "\n".join(formats.wrapped(f"Warning: {printable(text)}") for text in warnings)
         return "\n\n".join(filter(None, [*map(formats.as_text, tables), cautions]))
 
@@ -106,4 +109,6 @@ class Report:
 def brief_text(dataset: xr.Dataset) -> str:
     """The tables that need no exact price, so that a short run ends at once."""
     report = Report(dataset, exact_limit=0)
-    return report._text(BRIEF, notes.warnings(report._summary))
+    compares = dataset.sizes["sampler"] * dataset.sizes["points"] > 1
+    names = (*BRIEF, "variances") if compares else BRIEF
+    return report._text(names, notes.warnings(report._summary))
