@@ -13,6 +13,7 @@ from test_study_files import AWKWARD
 from vgdist import InputError
 from vgdist.cli.app import app
 
+USAGE_ERROR = typer.BadParameter.__base__  # its public name differs between releases
 FANG_OOSTERLEE = (
     "--theta -0.14 --sigma 0.12 --nu 0.2 --rate 0.1 --spot 100 --maturity 1 --strike 90"
 )
@@ -90,7 +91,7 @@ def test_damaged_arguments_give_a_result_or_a_message(tmp_path, monkeypatch, cap
         try:
             with warnings.catch_warnings(action="ignore"):
                 results += app(arguments, standalone_mode=False) is None
-        except (InputError, typer.TyperException) as error:
+        except (InputError, USAGE_ERROR) as error:
             assert str(error) or error.format_message(), arguments
         capsys.readouterr()
     assert results > 100

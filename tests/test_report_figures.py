@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 from reference import A
 
 from vgdist import InputError
-from vgdist.report import Report, figures, sample_path
+from vgdist.report import Report, figures, gallery, sample_path
 
 LABEL = "../<script>document.title='taken'</script> $\\bad{$"
 BARRIER = {"kind": "up-and-in", "strike": 100, "barrier": 120}
@@ -71,6 +71,14 @@ def test_saved_figures_stay_in_their_folder(tmp_path, format, magic):
     assert len(files) == 3
     assert sorted(files) == sorted(tmp_path.rglob(f"*.{format}"))
     assert all(f.parent.name == "out" and f.read_bytes().startswith(magic) for f in files)
+
+
+def test_no_legend_or_label_is_cut_off():
+    summary = Report(synthetic.dataset({"barrier": BARRIER}))._summary
+    for plate in gallery.plates(summary, limit=1):
+        plate.figure.draw_without_rendering()
+        drawn = plate.figure.get_tightbbox()
+        assert min(drawn.min) >= 0 and (drawn.max <= plate.figure.get_size_inches()).all(), plate
 
 
 @pytest.mark.skipif(not shutil.which("chromium"), reason="chromium is not on PATH")

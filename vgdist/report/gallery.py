@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import matplotlib
 import xarray as xr
-from matplotlib.figure import Figure, SubplotParams
+from matplotlib.figure import Figure
 
 from vgdist.errors import InputError, warn
 from vgdist.report import drawing, notes, sample_path, style, subject
@@ -82,8 +82,7 @@ def _title(label: str, at: dict[str, object]) -> str:
 
 
 def _blank() -> Figure:
-    """Fixed margins line the figures up, and take half the time of a computed layout."""
-    return Figure(style.SIZE, subplotpars=SubplotParams(0.115, 0.12, 0.725, 0.92))
+    return Figure(style.SIZE, layout="constrained")
 
 
 def render(figure: Figure, format: str) -> bytes:
