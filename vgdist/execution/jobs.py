@@ -5,6 +5,7 @@ are not used: they do not replace a lost job, and they pass TLS keys through a s
 """
 
 import getpass
+import os
 import re
 import shlex
 import shutil
@@ -121,7 +122,9 @@ def _template(job: JobQueue) -> Any:
 
 
 def _live_slurm_jobs() -> set[str]:
-    return set(_call(["squeue", "--noheader", "--me", "--all", "--format=%i"]).split())
+    return set(
+        _call(["squeue", "--noheader", f"--user={os.getuid()}", "--all", "--format=%i"]).split()
+    )
 
 
 def _live_pbs_jobs() -> set[str]:
