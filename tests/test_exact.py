@@ -228,6 +228,11 @@ def test_many_equal_steps_agree_with_the_same_dates_listed(model):
     )
 
 
+def test_equally_spaced_listed_dates_are_equal_steps():
+    listed = SMOOTH.maturity * np.arange(1, 5) / 4
+    assert agree(*(exact(SMOOTH, "lookback", monitoring=dates) for dates in (4, listed)))
+
+
 def test_extrapolated_asian_agrees_with_the_same_dates_listed():
     listed = SMOOTH.maturity * np.arange(1, 401) / 400
     terms = {"strike": 50, "include_spot": True}

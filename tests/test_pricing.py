@@ -106,8 +106,9 @@ def test_a_hopeless_tolerance_is_refused():
         price(Contract(kind="digital", strike=100), A, tolerance=1e-11)
 
 
-def exact_greeks(contract, model):
-    steps = {"spot": 0.25, "rate": 1e-3, "maturity": 2e-3, "theta": 1e-3, "sigma": 1e-3, "nu": 2e-3}
+def exact_greeks(contract, model, steps=None):
+    usual = {"spot": 0.25, "rate": 1e-3, "maturity": 2e-3, "theta": 1e-3, "sigma": 1e-3, "nu": 2e-3}
+    steps = steps or usual
     middle, found = exact_price(contract, model).price, {}
     for name, step in steps.items():
         moved = (replace(model, **{name: getattr(model, name) + by}) for by in (step, -step))
@@ -142,3 +143,44 @@ def test_every_greek_agrees_with_differences_of_exact_prices(contract):
         )
     assert result.greeks["delta"].half_width < 0.05 * abs(expected["delta"])
     assert result.greeks["d_sigma"].half_width < 0.1 * abs(expected["d_sigma"])
+
+
+MILD = Model(theta=-0.1, sigma=0.2, nu=0.3, rate=0.03, spot=100, maturity=1)
+
+
+@pytest.mark.parametrize(
+    ("contract", "changes"),
+    [
+        (Contract(kind="lookback", strike=99.5, monitoring=12), {}),
+        (Contract(kind="digital", strike=101.7), {"maturity": 0.17}),
+        (Contract(kind="european", strike=100), {"maturity": 0.004, "dividend": 0.07}),
+    ],
+    ids=["lookback", "digital", "european"],
+)
+def test_a_step_stops_short_of_a_nearby_kink(contract, changes):
+    model = replace(MILD, **changes)
+    result = price(contract, model, tolerance=0.01, greeks=True, confidence=CERTAIN)
+    assert not result.warnings
+    for name, expected in exact_greeks(contract, model, {"spot": 1e-3, "rate": 1e-5}).items():
+        assert abs(result.greeks[name].value - expected) <= result.greeks[name].half_width + 1e-5
+
+
+def test_a_greek_at_a_kink_is_named_and_spans_both_sides():
+    contract = Contract(kind="lookback", strike=100, monitoring=12)
+    with pytest.warns(VgdistWarning, match="so delta, gamma may not exist") as caught:
+        delta = price(contract, MILD, tolerance=0.02, greeks=True).greeks["delta"]
+    assert caught[0].filename == __file__
+    from_above = exact_greeks(contract, replace(MILD, spot=101), {"spot": 0.5})["delta"]
+    assert abs(delta.value - from_above) <= 1.1 * delta.half_width < 0.1
+
+
+def test_a_knocked_out_contract_has_no_greeks():
+    contract = Contract(kind="down-and-out", strike=100, barrier=100, monitoring=4)
+    with pytest.warns(VgdistWarning, match="worthless"):
+        result = price(contract, MILD, tolerance=0.02, greeks=True)
+    assert {greek.value for greek in result.greeks.values()} == {0}
+
+
+def test_swapped_arguments_are_named():
+    with pytest.raises(InputError, match="got a Model and a Contract"):
+        price(A, ASIAN, tolerance=0.1)

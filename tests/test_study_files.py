@@ -144,6 +144,11 @@ def test_sweeps_become_axes_and_sizes_pair_with_their_point_sets(read):
     assert Study.from_dict(study.to_dict()).to_dict() == study.to_dict()
 
 
+def test_a_list_of_names_survives_the_shell(read):
+    study = read(STARTER, "sampling.sampler=[dgbs, dg-pcas]", "sampling.n=[2^4,32]")
+    assert (study.sampling.sampler, study.sampling.n) == (("dgbs", "dg-pcas"), (16, 32))
+
+
 def test_a_label_stays_text_in_a_notebook(read):
     page = read(edited(("[payoffs.asian]", '[payoffs."<b>"]')))._repr_html_()
     assert "&lt;b&gt;" in page and "<b>" not in page

@@ -161,11 +161,21 @@ class Contract:
         if self.kind in TERMINAL_KINDS:
             return ", ".join(parts)
         spacing = "listed" if isinstance(self.monitoring, tuple) else "equal"
-        parts.append("continuous" if self.dates is None else f"{self.dates} {spacing} dates")
+        dates = "1 date" if self.dates == 1 else f"{self.dates} {spacing} dates"
+        parts.append("continuous" if self.dates is None else dates)
         if self.dates is not None:
             seen = self.include_spot or self.kind not in ASIAN_KINDS
             parts.append("S(0) included" if seen else "S(0) left out of the average")
         return ", ".join(parts)
+
+
+def check_terms(contract: Contract, model: Model) -> None:
+    if not (isinstance(contract, Contract) and isinstance(model, Model)):
+        raise InputError(
+            f"got a {type(contract).__name__} and a {type(model).__name__}. Give a "
+            "vgdist.Contract and then a vgdist.Model."
+        )
+    check_dates(contract.monitoring, model.maturity)
 
 
 def has_finite_variance(contract: Contract, model: Model) -> bool:
@@ -173,9 +183,10 @@ def has_finite_variance(contract: Contract, model: Model) -> bool:
     return not contract.unbounded or model.scales[0] < 0.5
 
 
-def crossing_caution(contract: Contract, model: Model) -> list[str]:
+def decided_cautions(contract: Contract, model: Model) -> list[str]:
+    """Warnings about terms that settle the outcome in advance."""
     if not contract.crossed_at_start(model):
-        return []
+        return ["this strike rules out any payment."] if contract.worthless(model) else []
     outcome = "a European option" if contract.kind.endswith("in") else "worthless"
     return [
         f"the spot {model.spot:g} has already crossed the barrier {contract.barrier:g}, "
@@ -185,7 +196,7 @@ def crossing_caution(contract: Contract, model: Model) -> list[str]:
 
 def cautions(contract: Contract, model: Model) -> list[str]:
     """Warnings that belong beside any simulated price of this contract."""
-    found = crossing_caution(contract, model)
+    found = decided_cautions(contract, model)
     if not has_finite_variance(contract, model):
         found.append(
             f"the payoff has infinite variance (b₊ = {model.scales[0]:.3g} is not below 1/2), so "

@@ -16,6 +16,8 @@ def plus_minus(value: float | None, half_width: float | None) -> str:
     half_width = math.ceil(round(half_width * 10.0**places, 6)) / 10.0**places
     if 0 <= places <= 12:
         return f"{value:z.{places}f} ± {half_width:.{places}f}"
+    if places > 0 and abs(value) >= 0.01:
+        return f"{value:.{places}f} ± {half_width:.1e}"
     digits = max(0, math.floor(math.log10(abs(value))) + places) if value else 0
     return f"{value:.{digits}e} ± {half_width:.1e}"
 

@@ -1,7 +1,10 @@
 """The errors and the warning that vgdist raises on purpose."""
 
+import sys
+import traceback
 import warnings
 from importlib import import_module
+from itertools import takewhile
 from types import ModuleType
 
 
@@ -22,7 +25,10 @@ class VgdistWarning(UserWarning):
 
 
 def warn(message: str) -> None:
-    warnings.warn(message, VgdistWarning, stacklevel=3)
+    """The warning points at the first caller outside this package."""
+    frames = (frame for frame, _ in traceback.walk_stack(sys._getframe()))
+    inside = takewhile(lambda f: f.f_globals.get("__name__", "").startswith("vgdist."), frames)
+    warnings.warn(message, VgdistWarning, stacklevel=len(list(inside)) + 1)
 
 
 def import_extra(module: str, extra: str) -> ModuleType:

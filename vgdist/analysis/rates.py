@@ -22,6 +22,7 @@ from vgdist.analysis.replicates import (
 )
 from vgdist.errors import InputError
 
+UNBIASED = "no bias at any level"
 BATCH_VALUES = 500_000
 
 
@@ -69,9 +70,7 @@ def fit_rates(
     empty = ~np.isfinite(values).any((-1, -2))
     if count < 3:
         exact = dates is not None and levels[0] >= dates
-        why = reasons(
-            (empty, "no results"), (exact, "no bias at any level"), (True, "fewer than 3 levels")
-        )
+        why = reasons((empty, "no results"), (exact, UNBIASED), (True, "fewer than 3 levels"))
         return _undetermined(values, why)
     data, rounding = _differences(values[:, :count], capped(levels, dates)[:count])
     run = deepest_run(data.clear_of_noise(rounding), np.sign(data.mean))

@@ -1,8 +1,9 @@
 """The choice of a method, and the checks that every result passes."""
 
 import math
+from dataclasses import replace
 
-from vgdist.contracts import BARRIER_KINDS, Contract, check_dates
+from vgdist.contracts import BARRIER_KINDS, SAME_TIME, Contract, check_terms
 from vgdist.exact.asian import asian
 from vgdist.exact.barrier import barrier
 from vgdist.exact.lookback import lookback
@@ -29,12 +30,12 @@ def exact_price(contract: Contract, model: Model) -> ExactPrice:
     Raises NoExactPrice if no method covers the contract, and its subclass NotConverged if the
     error would be too large for the price to be of use.
     """
-    check_dates(contract.monitoring, model.maturity)
+    check_terms(contract, model)
     if contract.kind not in METHODS:
         raise no_method(f"the kind {contract.kind}")
     if contract.worthless(model):
         return ExactPrice(0.0, 0.0, "closed form")
-    found = METHODS[contract.kind](contract, model)
+    found = METHODS[contract.kind](_with_equal_steps(contract, model), model)
     scale = _scale(contract, model)
     error = found.error + _rounding(model) * (abs(found.price) + scale)
     useful = USEFUL_SHARE_OF_PRICE * abs(found.price) + USEFUL_SHARE_OF_SCALE * scale
@@ -45,6 +46,16 @@ def exact_price(contract: Contract, model: Model) -> ExactPrice:
             f"maturity/nu = {model.shape:.4g}{reached}. Simulate it with `vgdist price`."
         )
     return ExactPrice(max(0.0, float(found.price)), float(error), found.method)
+
+
+def _with_equal_steps(contract: Contract, model: Model) -> Contract:
+    """Lookbacks and barriers need equal steps, which a list of dates may happen to be."""
+    times = contract.monitoring
+    if not isinstance(times, tuple) or contract.kind not in ("lookback", *BARRIER_KINDS):
+        return contract
+    step = model.maturity / len(times)
+    equal = all(math.isclose(t, k * step, rel_tol=SAME_TIME) for k, t in enumerate(times, 1))
+    return replace(contract, monitoring=len(times)) if equal else contract
 
 
 def _scale(contract: Contract, model: Model) -> float:

@@ -3,7 +3,8 @@
 Every variate comes from inversion, so each path is a smooth function of the parameters. Where the
 payoff is continuous, a very small step therefore gives the pathwise derivative, the quantiles'
 derivatives in their shape included. Digitals, barriers and gamma need a finite step. Two steps
-are extrapolated, and the size of that correction is added to the half-width.
+are extrapolated, and the size of that correction is added to the half-width. Steps stop short of
+the price's kinks; one that cannot gives a wide interval, and says so.
 """
 
 import math
@@ -16,6 +17,7 @@ from scipy import special
 from vgdist.contracts import Contract
 from vgdist.errors import InputError
 from vgdist.model import Model
+from vgdist.pricing import kinks
 from vgdist.pricing.result import Greek
 from vgdist.pricing.sampling import REPLICATES, Effort
 from vgdist.pricing.terms import Sample
@@ -32,7 +34,9 @@ _GREEKS = {
     "d_nu": ("nu", 1),
 }
 _PATHWISE_STEP, _FINITE_STEP = 1e-5, 0.04  # of the parameter's natural scale
-_MOST_MODELS = 25
+_MOST_HALVINGS = 5  # of a step near a kink; below that, too few paths would feel it
+ACROSS_A_KINK = ", across a kink"
+_MOST_MODELS = 29
 _FEWEST_POINTS = 8192  # in the first term; differences of rare events need many paths
 
 
@@ -49,8 +53,6 @@ def _step(contract: Contract, model: Model, name: str, share: float) -> float:
     spread = min(Process.of(model).spread, 1.0)
     shifts = {"spot": model.spot, "rate": 1 / model.maturity, "theta": 1 / model.maturity}
     step = share * (spread * shifts[name] if name in shifts else getattr(model, name))
-    if name == "spot" and contract.barrier not in (None, model.spot):
-        step = min(step, abs((contract.barrier or 0) - model.spot) / 2.5)
     for _ in range(30):
         try:
             for sign in (-4, 4):
@@ -62,9 +64,30 @@ def _step(contract: Contract, model: Model, name: str, share: float) -> float:
     raise InputError(f"{name} is at the edge of its range, so it has no Greek. Move it inside.")
 
 
+def _short_of_kinks(
+    contract: Contract, model: Model, name: str, order: int, step: float
+) -> float | None:
+    """The step, halved until twice it goes at most half way to any kink; None if that fails."""
+    sharp = kinks.sharp(contract, model, order)
+    gaps = kinks.gaps(contract, model)[sharp]
+    for halved in step / 2.0 ** np.arange(_MOST_HALVINGS + 1):
+        ends = [kinks.gaps(*_moved(contract, model, name, by * halved))[sharp] for by in (-2, 2)]
+        if (abs(ends - gaps) <= abs(gaps) / 2).all():
+            return float(halved)
+    return None
+
+
+def _still_crossed(contract: Contract, model: Model) -> Contract:
+    """A barrier that has been touched stays touched, wherever the spot goes next."""
+    if not contract.crossed_at_start(model):
+        return contract
+    return replace(contract, barrier=model.spot * (0.1 if contract.kind[:2] == "up" else 10))
+
+
 def greeks(samples: Sequence[Sample], effort: Effort, confidence: float) -> dict[str, Greek]:
     terms = [replace(sample.term, controls=NO_CONTROLS, bracketed=False) for sample in samples]
-    contract, model = terms[0].contract, terms[0].model
+    model = terms[0].model
+    contract = _still_crossed(terms[0].contract, model)
     least = [min(sample.n, 256) for sample in samples]
     sizes = [max(sample.n // 4, floor) for sample, floor in zip(samples, least, strict=True)]
     sizes[0] = max(sizes[0], _FEWEST_POINTS if effort.costs[terms[0].levels] < 300 else 0)
@@ -92,12 +115,18 @@ def greeks(samples: Sequence[Sample], effort: Effort, confidence: float) -> dict
     found = {}
     for greek, (name, order) in _GREEKS.items():
         pathwise = order == 1 and not jumps
-        step = _step(contract, model, name, _PATHWISE_STEP if pathwise else _FINITE_STEP)
+        usual = _step(contract, model, name, _PATHWISE_STEP if pathwise else _FINITE_STEP)
+        clear = _short_of_kinks(contract, model, name, order, usual)
+        step = clear or usual
         values = difference(name, order, step)
         correction = 0.0 * values if pathwise else (values - difference(name, order, 2 * step)) / 3
         values = values + correction
         rounding = 1e-12 * abs(prices(name, step).mean()) / step**order
         width = quantile * values.std(ddof=1) + abs(correction.mean()) + rounding
         method = "pathwise" if pathwise else "differences on common random numbers"
+        if clear is None:
+            one_sided = abs(difference(name, 2, step).mean()) * step / 2
+            width += one_sided if pathwise else abs(values.mean())
+            method += ACROSS_A_KINK
         found[greek] = Greek(float(values.mean()), float(width), method)
     return found

@@ -10,12 +10,12 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from vgdist.contracts import ASIAN_KINDS, TERMINAL_KINDS, Contract, cautions, check_dates
+from vgdist.contracts import ASIAN_KINDS, Contract, cautions, check_terms
 from vgdist.errors import InputError, warn
 from vgdist.model import Model, checked_number, likely_slips
 from vgdist.pricing import greeks as sensitivities
 from vgdist.pricing.ladder import PILOT_REPLICATES, Survey, cheapest_ladder, survey_levels
-from vgdist.pricing.result import Price
+from vgdist.pricing.result import Greek, Price
 from vgdist.pricing.sampling import Effort, final_samples, half_width, top_up
 from vgdist.pricing.terms import POINTS, Sample, Term
 from vgdist.simulation.controls import NO_CONTROLS, control_dates, fit_controls
@@ -73,7 +73,7 @@ def check_request(
     seed: int,
     max_seconds: float | None,
 ) -> None:
-    check_dates(contract.monitoring, model.maturity)
+    check_terms(contract, model)
     finest = _FINEST_TOLERANCE * (1 if contract.kind == "digital" else model.spot)
     if checked_number("tolerance", tolerance, positive=True) < finest:
         raise InputError(f"tolerance is {tolerance:g} and must be at least {finest:g}. Raise it.")
@@ -127,6 +127,7 @@ def _price(
         raise InputError("the payoff overflows. Check the units of the model's parameters.")
     converged = noise(samples) + bias_bound(samples) <= tolerance
     effort.deadline = deadline
+    found = sensitivities.greeks(samples, effort, confidence) if greeks else {}
     return Price(
         price=max(value, 0.0),
         half_width=noise(samples),
@@ -143,8 +144,8 @@ def _price(
         method=_describe(samples),
         paths=sum(sample.paths for sample in samples),
         seconds=0.0,
-        greeks=sensitivities.greeks(samples, effort, confidence) if greeks else {},
-        warnings=tuple(_warnings(samples, converged, greeks, deadline < math.inf)),
+        greeks=found,
+        warnings=tuple(_warnings(samples, converged, found, deadline < math.inf)),
     )
 
 
@@ -211,7 +212,9 @@ def _unseen(samples: list[Sample], confidence: float) -> float:
     return -math.log(1 - confidence) / first.paths * payment * model.discount
 
 
-def _warnings(samples: list[Sample], converged: bool, greeks: bool, timed: bool) -> Iterable[str]:
+def _warnings(
+    samples: list[Sample], converged: bool, greeks: dict[str, Greek], timed: bool
+) -> Iterable[str]:
     contract, model = samples[0].term.contract, samples[0].term.model
     yield from likely_slips(model)
     yield from cautions(contract, model)
@@ -223,10 +226,10 @@ def _warnings(samples: list[Sample], converged: bool, greeks: bool, timed: bool)
     if not converged:
         cause = "the time ran out" if timed else "the error stopped falling"
         yield f"{cause} before the tolerance was met. The interval is what was reached."
-    if greeks and model.shape <= 0.5 and contract.kind in (*TERMINAL_KINDS, *ASIAN_KINDS):
+    if rough := [name for name, g in greeks.items() if sensitivities.ACROSS_A_KINK in g.method]:
         yield (
-            "with maturity/nu at most 1/2 the density is unbounded, and so are gamma and a "
-            "digital's Greeks at one strike. Near it, they are averages over the step."
+            f"the price has a kink at or very near these terms, so {', '.join(rough)} may not "
+            "exist here. Each value is an average across the kink, and its half-width is rough."
         )
 
 

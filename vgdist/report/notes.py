@@ -62,8 +62,8 @@ def _by_price(summary: xr.Dataset) -> Iterator[tuple[str, str]]:
 def skipped_references(summary: xr.Dataset) -> list[str]:
     count = int((summary["exact_status"] == "skipped").sum())
     text = (
-        f"To save time, {count:,} prices have no exact reference, and their biases are measured "
-        "from the simulated price. Raise --exact-limit to compute more."
+        f"To save time, exact references were skipped for {count:,} of the prices. Their biases "
+        "are measured from the simulated price. Raise --exact-limit to compute more."
     )
     return [text] if count else []
 

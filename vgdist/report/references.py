@@ -24,10 +24,10 @@ ABSENT = Reference(math.nan, math.nan, "absent")
 
 
 class ExactPrices:
-    """Computes up to `limit` slow exact prices, of about a second each, or more quick ones."""
+    """Computes up to `limit` slow exact prices, of about a second each, and many quick ones."""
 
     def __init__(self, limit: float) -> None:
-        self._left = limit
+        self._left = {"slow": limit, "quick": limit}
         self._known: dict[tuple[Contract, Model], Reference] = {}
 
     def get(self, contract: Contract | None, model: Model | None) -> Reference:
@@ -35,9 +35,10 @@ class ExactPrices:
             return ABSENT
         if (contract, model) not in self._known:
             work = WORK.get(contract.kind, 1)
-            if work > self._left:
+            pace = "quick" if contract.kind in WORK else "slow"
+            if work > self._left[pace]:
                 return SKIPPED
-            self._left -= work
+            self._left[pace] -= work
             self._known[contract, model] = _exact(contract, model)
         return self._known[contract, model]
 

@@ -7,6 +7,7 @@ from typing import Any
 
 import xarray as xr
 
+from vgdist.analysis.rates import UNBIASED
 from vgdist.display import printable
 from vgdist.errors import InputError
 from vgdist.report import formats, notes
@@ -62,7 +63,7 @@ class Report:
         """One self-contained page."""
         from vgdist.report.page import page
 
-        tables = {name: self._laid_out(name) for name in TABLES if self.records(name)}
+        tables = {name: table for name in TABLES if (table := self._laid_out(name)).rows}
         return page(self._summary, tables, self._warnings())
 
     def save_tables(self, folder: str | os.PathLike[str], format: str = "csv") -> list[Path]:
@@ -86,7 +87,7 @@ class Report:
         return self._text(FULL, self._warnings())
 
     def _repr_html_(self) -> str:
-        tables = [formats.as_html(self._laid_out(name)) for name in FULL if self.records(name)]
+        tables = [formats.as_html(table) for table in map(self._laid_out, FULL) if table.rows]
         cautions = [f"<p>Warning: {html.escape(printable(text))}</p>" for text in self._warnings()]
         return "".join([tables[0], *cautions, *tables[1:]] if tables else cautions)
 
@@ -94,14 +95,16 @@ class Report:
         return notes.warnings(self._summary) + notes.skipped_references(self._summary)
 
     def _laid_out(self, name: str, limit: int | None = SHOWN_ROWS) -> Table:
-        return lay_out(name, self.records(name), notes.swept_dims(self._summary), limit)
+        records = self.records(name)
+        if name == "rates" and limit:  # a reader is spared the rows that cannot have a rate
+            single = self._summary.sizes["m"] == 1
+            records = [r for r in records if not single and r["reason"] != UNBIASED]
+        return lay_out(name, records, notes.swept_dims(self._summary), limit)
 
     def _text(self, names: tuple[str, ...], warnings: list[str]) -> str:
         """The prices come last, where a terminal leaves them in view."""
-        shown = [name for name in (*names[1:], names[0]) if self.records(name)]
-        if self._summary.sizes["m"] == 1:  # a study of one level is not about rates
-            shown = [name for name in shown if name != "rates"]
-        tables = [self._laid_out(name) for name in shown]
+        tables = [self._laid_out(name) for name in (*names[1:], names[0])]
+        tables = [table for table in tables if table.rows]
         cautions = "\n".join(formats.wrapped(f"Warning: {printable(text)}") for text in warnings)
         return "\n\n".join(filter(None, [*map(formats.as_text, tables), cautions]))
 

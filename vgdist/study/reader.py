@@ -11,6 +11,7 @@ from vgdist.errors import InputError
 from vgdist.study import values
 
 MAX_FILE_BYTES = 2**20
+_BARE_LIST = re.compile(r"\[[\w^ ,-]*[A-Za-z^][\w^ ,-]*\]")  # whose quotes the shell took
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -103,6 +104,8 @@ def apply_override(table: dict[str, Any], override: str) -> None:
         value = tomllib.loads(f"value = {typed}")["value"]
     except (ValueError, RecursionError):
         value = typed.strip()
+        if _BARE_LIST.fullmatch(value[:1000]):
+            value = [item.strip() for item in value[1:-1].split(",")]
     *parents, last = dotted.strip().split(".")
     for parent in parents:
         table = table.setdefault(_existing_key(table, parent), {})

@@ -40,6 +40,11 @@ def number(value: Any) -> int | float:
         raise InputError(f"{value} is a date. Give a time in years from the start, such as 0.5.")
     if isinstance(value, str):
         value = _parse_number(value.strip().replace("−", "-"))
+    if is_list(value):
+        raise InputError(
+            f"{shown(value)} is a list, and one number belongs here. For several strikes or "
+            "barriers, write one payoff table for each."
+        )
     if isinstance(value, bool) or not isinstance(value, Real):
         raise InputError(f"{shown(value)} is not a number.")
     if isinstance(value, Integral):
