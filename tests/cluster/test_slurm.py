@@ -5,6 +5,7 @@ import socket
 import subprocess
 import sys
 import tempfile
+import time
 from contextlib import ExitStack
 from pathlib import Path
 
@@ -105,6 +106,7 @@ def test_the_batch_script_queues_itself_again_at_its_time_limit(tmp_path, gated,
     output("scancel", "--batch", "--signal=USR1", job)  # the warning that Slurm gives
     wait_until(lambda: output("squeue", "--noheader", "--format=%T") == ["PENDING"])
     gate.unlink()
+    time.sleep(2)  # slurmd refuses a restart in the same second in which it revoked the job
     output("scontrol", "update", f"JobId={job}", "StartTime=now")
     wait_until(lambda: not jobs(), seconds=300)
     assert_same_bits(vgdist.open_study(store), local)
