@@ -13,7 +13,11 @@ from pathlib import Path
 QUICKSTART = Path(__file__).parents[1] / "quickstart.toml"
 RUN = ["-m", "vgdist", "run", str(QUICKSTART), "--out", "study.zarr"]
 TINY = ["--set", "sampling.n=64", "--set", "sampling.m=[2,4,8]", "--set", "replicates=4"]
-IMPORTS = "import vgdist.cli, vgdist.execution.driver, vgdist.simulation.simulate, vgdist.report"
+# xarray and numba load the last two on first use.
+IMPORTS = (
+    "import vgdist.cli, vgdist.execution.driver, vgdist.simulation.simulate, vgdist.report.report,"
+    " dask.array, numba.np.arraymath"
+)
 CASES = {
     "vgdist --help": ["-m", "vgdist", "--help"],
     "the imports of a run": ["-c", IMPORTS],
