@@ -1,5 +1,6 @@
-"""The contracts and models of the coverage experiments, their true prices, and the verdict."""
+"""The contracts and models of the coverage experiments, their true prices, flags and verdict."""
 
+import argparse
 from pathlib import Path
 
 import numpy as np
@@ -49,6 +50,13 @@ def truth(shape: float, label: str, folder: Path) -> float:
     except NoExactPrice:
         dataset = vgdist.run(long, folder / f"truth-{shape}-{label}.zarr", workers=0)
         return float(dataset["estimate"].mean())
+
+
+def parser_for(description: str) -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(description=description.splitlines()[0])
+    parser.add_argument("--seeds", type=int, default=400)
+    parser.add_argument("--stores", type=Path, help="keep the runs in this folder, and reuse them")
+    return parser
 
 
 def verdict(coverages: list[float]) -> int:

@@ -3,7 +3,6 @@
 python experiments/coverage/price_coverage.py --seeds 400 --processes 2
 """
 
-import argparse
 import itertools
 import sys
 import tempfile
@@ -13,7 +12,7 @@ from functools import partial
 from pathlib import Path
 
 import numpy as np
-from cases import PAYOFFS, SHAPES, study, truth, verdict
+from cases import PAYOFFS, SHAPES, parser_for, study, truth, verdict
 
 import vgdist
 
@@ -44,10 +43,8 @@ def measure(case: tuple[float, str], seeds: int, folder: Path) -> tuple[float, s
 
 
 def main() -> int:
-    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("--seeds", type=int, default=400)
+    parser = parser_for(__doc__)
     parser.add_argument("--processes", type=int, default=1)
-    parser.add_argument("--stores", type=Path, help="keep the long runs here, and reuse them")
     arguments = parser.parse_args()
     print(
         "| Payoff | T/ν | Covered | Tolerance met | Median half-width | 95% of errors below "

@@ -7,14 +7,13 @@ column treats the whole run as one study, whose error is mostly bias.
     python experiments/coverage/report_coverage.py --seeds 400
 """
 
-import argparse
 import sys
 import tempfile
 from pathlib import Path
 
 import numpy as np
 import xarray as xr
-from cases import PAYOFFS, SHAPES, study, truth, verdict
+from cases import PAYOFFS, SHAPES, parser_for, study, truth, verdict
 
 import vgdist
 from vgdist.analysis import headline_price
@@ -50,10 +49,7 @@ def measure(shape: float, seeds: int, folder: Path) -> list[float]:
 
 
 def main() -> int:
-    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("--seeds", type=int, default=400)
-    parser.add_argument("--stores", type=Path, help="keep the runs in this folder, and reuse them")
-    arguments = parser.parse_args()
+    arguments = parser_for(__doc__).parse_args()
     print(
         "| Payoff | T/ν | Covered | Median half-width | 95% of errors below | Proved "
         "| Pooled error / half-width |\n" + "|---" * 7 + "|"

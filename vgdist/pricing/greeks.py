@@ -68,8 +68,9 @@ def _short_of_kinks(
     contract: Contract, model: Model, name: str, order: int, step: float
 ) -> float | None:
     """The step, halved until twice it goes at most half way to any kink; None if that fails."""
-    sharp = kinks.sharp(contract, model, order)
-    gaps = kinks.gaps(contract, model)[sharp]
+    gaps = kinks.gaps(contract, model)
+    sharp = kinks.sharp(contract, model, order) & np.isfinite(gaps)
+    gaps = gaps[sharp]
     for halved in step / 2.0 ** np.arange(_MOST_HALVINGS + 1):
         ends = [kinks.gaps(*_moved(contract, model, name, by * halved))[sharp] for by in (-2, 2)]
         if (abs(ends - gaps) <= abs(gaps) / 2).all():
@@ -125,8 +126,8 @@ def greeks(samples: Sequence[Sample], effort: Effort, confidence: float) -> dict
         width = quantile * values.std(ddof=1) + abs(correction.mean()) + rounding
         method = "pathwise" if pathwise else "differences on common random numbers"
         if clear is None:
-            one_sided = abs(difference(name, 2, step).mean()) * step / 2
-            width += one_sided if pathwise else abs(values.mean())
+            # A pathwise interval reaches both one-sided derivatives; any other reaches 0.
+            width += abs((difference(name, 2, step) * step / 2 if pathwise else values).mean())
             method += ACROSS_A_KINK
         found[greek] = Greek(float(values.mean()), float(width), method)
     return found

@@ -8,8 +8,9 @@ import math
 
 import numpy as np
 
-from vgdist.contracts import ASIAN_KINDS, MAX_LISTED_DATES, TERMINAL_KINDS, Contract
+from vgdist.contracts import ASIAN_KINDS, MAX_LISTED_DATES, Contract
 from vgdist.model import Model
+from vgdist.simulation.passes import dates_of
 
 # Extrapolating from two steps accounts for an error that falls like this power of the step.
 _SMOOTH_ENOUGH = 1.5
@@ -17,15 +18,15 @@ _NEGLIGIBLE = 0.01  # of the Greek
 
 
 def gaps(contract: Contract, model: Model) -> np.ndarray:
-    """The logarithmic distance from the drift's path to each possible kink, in a fixed order."""
+    """The logarithmic distance from the drift's path to each possible kink; infinite if absent."""
     path = model.drift * _times(contract, model)
-    found = [_log_ratio(_watched(contract), model.spot) - path]
+    at_dates = _log_ratio(_watched(contract), model.spot) - path
     if contract.kind in ASIAN_KINDS:
         seen = path if contract.include_spot else path[1:]
         middle = math.log(np.exp(seen).mean()) if contract.kind == "asian" else seen.mean()
     else:
         middle = model.drift * model.maturity
-    return np.concatenate([*found, [_log_ratio(contract.strike, model.spot) - middle]])
+    return np.append(at_dates, _log_ratio(contract.strike, model.spot) - middle)
 
 
 def sharp(contract: Contract, model: Model, order: int) -> np.ndarray:
@@ -38,7 +39,7 @@ def sharp(contract: Contract, model: Model, order: int) -> np.ndarray:
     felt = 5 * spacing / model.nu * stair ** np.minimum(powers[1:-1], _SMOOTH_ENOUGH) > _NEGLIGIBLE
     dated = (powers < _SMOOTH_ENOUGH) & [True, *(felt & bool(contract.dates)), True]
     at_strike = 2 * model.shape + (contract.kind != "digital") - order < _SMOOTH_ENOUGH
-    return np.append(dated, at_strike) & np.isfinite(gaps(contract, model))
+    return np.append(dated, at_strike)
 
 
 def _watched(contract: Contract) -> float | None:
@@ -52,7 +53,7 @@ def _log_ratio(level: float | None, spot: float) -> float:
 
 def _times(contract: Contract, model: Model) -> np.ndarray:
     """0 and the contract's dates, or enough dates to stand for continuous time."""
-    if isinstance(contract.monitoring, tuple) and contract.kind not in TERMINAL_KINDS:
-        return np.array([0.0, *contract.monitoring])
+    if isinstance(dates := dates_of(contract), tuple):
+        return np.array([0.0, *dates])
     count = min(contract.dates or MAX_LISTED_DATES, MAX_LISTED_DATES)
     return np.linspace(0, model.maturity, count + 1)

@@ -2,6 +2,7 @@
 
 import html
 import os
+from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
@@ -48,7 +49,7 @@ class Report:
             return formats.as_csv(self.records(table))
         if format not in TABLE_FORMATS:
             raise InputError(f"the format is {format!r} and must be csv, md or tex.")
-        return TABLE_FORMATS[format](self._laid_out(table, None))
+        return TABLE_FORMATS[format](self._laid_out(table, self.records(table), None))
 
     def to_dict(self) -> dict[str, Any]:
         """What `vgdist report --json` prints: every table but the long `levels`."""
@@ -63,8 +64,7 @@ class Report:
         """One self-contained page."""
         from vgdist.report.page import page
 
-        tables = {name: table for name in TABLES if (table := self._laid_out(name)).rows}
-        return page(self._summary, tables, self._warnings())
+        return page(self._summary, self._shown(TABLES), self._warnings())
 
     def save_tables(self, folder: str | os.PathLike[str], format: str = "csv") -> list[Path]:
         """Write each table that has rows to `folder`, as "csv", "md" or "tex"."""
@@ -87,24 +87,28 @@ class Report:
         return self._text(FULL, self._warnings())
 
     def _repr_html_(self) -> str:
-        tables = [formats.as_html(table) for table in map(self._laid_out, FULL) if table.rows]
+        tables = [formats.as_html(table) for table in self._shown(FULL).values()]
         cautions = [f"<p>Warning: {html.escape(printable(text))}</p>" for text in self._warnings()]
         return "".join([tables[0], *cautions, *tables[1:]] if tables else cautions)
 
     def _warnings(self) -> list[str]:
         return notes.warnings(self._summary) + notes.skipped_references(self._summary)
 
-    def _laid_out(self, name: str, limit: int | None = SHOWN_ROWS) -> Table:
-        records = self.records(name)
-        if name == "rates" and limit:  # a reader is spared the rows that cannot have a rate
-            single = self._summary.sizes["m"] == 1
-            records = [r for r in records if not single and r["reason"] != UNBIASED]
+    def _laid_out(self, name: str, records: list[Record], limit: int | None) -> Table:
         return lay_out(name, records, notes.swept_dims(self._summary), limit)
+
+    def _shown(self, names: Iterable[str]) -> dict[str, Table]:
+        """The tables for a screen: none that is empty, and no row that cannot have a rate."""
+        records = {name: self.records(name) for name in names}
+        single = self._summary.sizes["m"] == 1
+        records["rates"] = [r for r in records["rates"] if not single and r["reason"] != UNBIASED]
+        return {
+            name: self._laid_out(name, rows, SHOWN_ROWS) for name, rows in records.items() if rows
+        }
 
     def _text(self, names: tuple[str, ...], warnings: list[str]) -> str:
         """The prices come last, where a terminal leaves them in view."""
-        tables = [self._laid_out(name) for name in (*names[1:], names[0])]
-        tables = [table for table in tables if table.rows]
+        tables = self._shown((*names[1:], names[0])).values()
         cautions = "\n".join(formats.wrapped(f"Warning: {printable(text)}") for text in warnings)
         return "\n\n".join(filter(None, [*map(formats.as_text, tables), cautions]))
 
