@@ -93,7 +93,7 @@ def _prepare_process() -> None:
     # Work is shared out by path, so a BLAS that also used every core would only get in the way.
     for name in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
         os.environ.setdefault(name, "1")
-    # The libraries make millions of lasting objects, which are slow to scan on loading and at exit.
+    # The libraries make many lasting objects, which are slow to scan on loading and at exit.
     gc.set_threshold(100_000)
     atexit.register(gc.freeze)
     for stream in (sys.stdout, sys.stderr):
