@@ -4,14 +4,18 @@ Every function takes a DataArray with a `replicate` dimension, most also need `m
 other dimensions. NaN values are left out. What the data cannot support is NaN, with a `reason`.
 """
 
-from vgdist.analysis.brackets import asian_gap_bound, bracket
-from vgdist.analysis.cost import cost_model
-from vgdist.analysis.extrapolation import bias_expansion, extrapolate, richardson
-from vgdist.analysis.headline import headline_price
-from vgdist.analysis.intervals import mean_interval
-from vgdist.analysis.rates import bias_rate, local_slopes, reference_rate
-from vgdist.analysis.tradeoff import best_for_budget, efficiency, optimal_level
-from vgdist.analysis.variance import variance_rate, variance_reduction
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from vgdist.analysis.brackets import asian_gap_bound, bracket
+    from vgdist.analysis.cost import cost_model
+    from vgdist.analysis.extrapolation import bias_expansion, extrapolate, richardson
+    from vgdist.analysis.headline import headline_price
+    from vgdist.analysis.intervals import mean_interval
+    from vgdist.analysis.rates import bias_rate, local_slopes, reference_rate
+    from vgdist.analysis.tradeoff import best_for_budget, efficiency, optimal_level
+    from vgdist.analysis.variance import variance_rate, variance_reduction
 
 __all__ = [
     "asian_gap_bound",
@@ -31,3 +35,26 @@ __all__ = [
     "variance_rate",
     "variance_reduction",
 ]
+
+# Loaded on first use, so that `price` can import `intervals` without xarray.
+_HOMES = {
+    "brackets": ("asian_gap_bound", "bracket"),
+    "cost": ("cost_model",),
+    "extrapolation": ("bias_expansion", "extrapolate", "richardson"),
+    "headline": ("headline_price",),
+    "intervals": ("mean_interval",),
+    "rates": ("bias_rate", "local_slopes", "reference_rate"),
+    "tradeoff": ("best_for_budget", "efficiency", "optimal_level"),
+    "variance": ("variance_rate", "variance_reduction"),
+}
+
+
+def __getattr__(name: str) -> Any:
+    for module, names in _HOMES.items():
+        if name in names:
+            return getattr(import_module(f"{__name__}.{module}"), name)
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return __all__

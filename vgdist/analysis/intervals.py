@@ -1,26 +1,123 @@
-"""Means and biases with Student intervals."""
+"""The confidence interval that studies and `price` share, in plain NumPy.
 
-import xarray as xr
+Independent replicates lie along the last axis of an array, and NaN marks a gap.
+"""
 
-from vgdist.analysis.replicates import labelled, moments, ordered, student
+from functools import reduce
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from vgdist.errors import InputError
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+Array = NDArray[Any]
+
+quiet = np.errstate(divide="ignore", invalid="ignore", over="ignore")  # gaps give NaN on purpose
 
 
-def mean_interval(estimate: xr.DataArray, *, confidence: float = 0.95) -> xr.Dataset:
+class Moments(NamedTuple):
+    size: Array
+    mean: Array
+    variance: Array
+
+    @property
+    @quiet
+    def standard_error(self) -> Array:
+        return np.sqrt(self.variance / self.size)
+
+
+@quiet
+def moments(values: Array) -> Moments:
+    present = np.isfinite(values)
+    size = np.count_nonzero(present, axis=-1)
+    if (size % values.shape[-1]).any():
+        mean = np.where(present, values, 0).sum(-1) / size
+        deviations = np.where(present, values - mean[..., None], 0)
+    else:  # each series is whole or empty, as in any finished study
+        mean = values.sum(-1) / size
+        deviations = values - mean[..., None]
+    squares = np.einsum("...r,...r->...", deviations, deviations)
+    return Moments(size, mean, np.where(size > 1, squares / (size - 1), np.nan))
+
+
+def check_confidence(confidence: float) -> None:
+    if not 0 < confidence < 1:
+        raise InputError(f"confidence is {confidence} and must be between 0 and 1, such as 0.95.")
+
+
+def student(size: ArrayLike, confidence: float) -> Array:
+    """The two-sided Student quantile for a mean of `size` values; NaN below two."""
+    from scipy.special import stdtrit
+
+    check_confidence(confidence)
+    if np.ndim(size) == 0:
+        return stdtrit(np.subtract(size, 1.0), (1 + confidence) / 2)
+    distinct, where = np.unique(size, return_inverse=True)
+    return stdtrit(distinct - 1.0, (1 + confidence) / 2)[where].reshape(np.shape(size))
+
+
+@quiet
+def half_width(*groups: ArrayLike, confidence: float = 0.95) -> Array:
+    """The half-width of the interval around the sum of the groups' means.
+
+    It is Student's, with the fewest degrees of freedom of any group, widened by the first
+    Cornish–Fisher term of the t statistic: skewness × (2z² + 1)/6, where z is the normal quantile.
+    Rare payments and rare crossings skew the replicates, and Student's interval alone then falls
+    short on one side.
+
+    Parameters
+    ----------
+    *groups : array_like
+        The replicates of each term of the sum, along the last axis. The groups are independent of
+        each other, and may differ in size. Other axes are broadcast, and NaN is left out.
+    confidence : float
+        The probability that the interval covers.
+
+    Returns
+    -------
+    ndarray
+        NaN where a group has fewer than two replicates.
+
+    Examples
+    --------
+    >>> round(float(half_width([1.0, 2.0, 3.0])), 3)
+    2.484
+    """
+    arrays = [np.asarray(group, dtype=float) for group in groups]
+    found = [moments(values) for values in arrays]
+    error = np.sqrt(sum(group.variance / group.size for group in found))
+    skewness = np.zeros_like(error)
+    for values, group in zip(arrays, found, strict=True):
+        scores = (values - group.mean[..., None]) / error[..., None]
+        cubes = np.where(np.isfinite(scores), scores * scores * scores, 0)
+        skewness = skewness + cubes.sum(-1) / group.size**3.0
+    fewest = reduce(np.minimum, (group.size for group in found))
+    widening = np.abs(skewness) * (2 * student(np.inf, confidence) ** 2 + 1) / 6
+    return (student(fewest, confidence) + widening) * error
+
+
+def mean_interval(estimate: "xr.DataArray", *, confidence: float = 0.95) -> "xr.Dataset":
     """The mean over replicates, with its Student interval.
 
     Gives `mean`, `half_width`, `low`, `high`, `variance` (of one replicate) and `replicates`.
     Replicates that are NaN are left out; with fewer than two, the interval is NaN.
     """
+    from vgdist.analysis.replicates import labelled, ordered
+
     estimate = ordered(estimate, "replicate")
     found = moments(estimate.values)
-    half_width = student(found.size, confidence) * found.standard_error
+    spread = student(found.size, confidence) * found.standard_error
     return labelled(
         estimate,
         {
             "mean": found.mean,
-            "half_width": half_width,
-            "low": found.mean - half_width,
-            "high": found.mean + half_width,
+            "half_width": spread,
+            "low": found.mean - spread,
+            "high": found.mean + spread,
             "variance": found.variance,
             "replicates": found.size,
         },

@@ -1,62 +1,17 @@
 """Statistics over independent replicates, on the last axis of an array. NaN marks a gap."""
 
 from collections.abc import Hashable, Mapping
-from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
+from vgdist.analysis.intervals import Array, check_confidence, moments, quiet, student  # noqa: F401
 from vgdist.errors import InputError
-
-Array = NDArray[Any]
 
 ROUNDING = 1e-11  # relative; two results of one study that differ by less are the same
 MAX_GROUPS = 50
 TOO_FEW_TO_FIT = "fewer than 3 replicates"
-
-quiet = np.errstate(divide="ignore", invalid="ignore", over="ignore")  # gaps give NaN on purpose
-
-
-class Moments(NamedTuple):
-    size: Array
-    mean: Array
-    variance: Array
-
-    @property
-    @quiet
-    def standard_error(self) -> Array:
-        return np.sqrt(self.variance / self.size)
-
-
-@quiet
-def moments(values: Array) -> Moments:
-    present = np.isfinite(values)
-    size = np.count_nonzero(present, axis=-1)
-    if (size % values.shape[-1]).any():
-        mean = np.where(present, values, 0).sum(-1) / size
-        deviations = np.where(present, values - mean[..., None], 0)
-    else:  # each series is whole or empty, as in any finished study
-        mean = values.sum(-1) / size
-        deviations = values - mean[..., None]
-    squares = np.einsum("...r,...r->...", deviations, deviations)
-    return Moments(size, mean, np.where(size > 1, squares / (size - 1), np.nan))
-
-
-def check_confidence(confidence: float) -> None:
-    if not 0 < confidence < 1:
-        raise InputError(f"confidence is {confidence} and must be between 0 and 1, such as 0.95.")
-
-
-def student(size: ArrayLike, confidence: float) -> Array:
-    """The two-sided Student quantile for a mean of `size` values; NaN below two."""
-    from scipy.special import stdtrit
-
-    check_confidence(confidence)
-    if np.ndim(size) == 0:
-        return stdtrit(np.subtract(size, 1.0), (1 + confidence) / 2)
-    distinct, where = np.unique(size, return_inverse=True)
-    return stdtrit(distinct - 1.0, (1 + confidence) / 2)[where].reshape(np.shape(size))
 
 
 class Jackknife:
