@@ -8,7 +8,7 @@ from running import assert_same_bits, integrand, run_here, small_study, write_to
 
 import vgdist
 from vgdist import InputError
-from vgdist.execution.descriptions import describe
+from vgdist.execution.clusters.descriptions import describe
 
 EXAMPLES = sorted((Path(__file__).parents[1] / "cluster").glob("*.toml"))
 PBS = {"kind": "pbs", "jobs": 1, "cores": 1, "memory": "1GB", "host": "127.0.0.1"}
@@ -18,7 +18,10 @@ STAND_INS = {
     "qsub": """cat > "$JOBS/$$.sh"; touch "$JOBS/$$.server"
                (timeout 300 bash "$JOBS/$$.sh"; rm -f "$JOBS/$$.server") > /dev/null 2>&1 &
                echo "$$.server" """,
-    "qselect": 'ls "$JOBS" | grep server; true',
+    "qstat": """shift; for id; do
+                  if [ -e "$JOBS/$id" ]; then printf 'Job Id: %s\\n    job_state = R\\n' "$id"
+                  else echo "qstat: Unknown Job Id $id" >&2; fi
+                done""",
     "qdel": 'echo "$@" > "$JOBS/deleted"',
 }
 
@@ -56,7 +59,7 @@ def test_a_job_that_expires_is_replaced_and_the_run_finishes(tmp_path, monkeypat
         (tmp_path / name).chmod(0o755)
     monkeypatch.setenv("PATH", f"{tmp_path}{os.pathsep}{os.environ['PATH']}")
     monkeypatch.setenv("JOBS", str(jobs))
-    expire = "if m == 8 and os.path.exists(p['doom']): os.remove(p['doom']); os._exit(143)"
+    expire = "if m == 8 and os.path.exists(p['doom']): os.remove(p['doom']); os.kill(os.getppid(), 9); time.sleep(60)"
     study = small_study(payoffs=integrand(expire, doom=str(doom)))
     local = run_here(study, tmp_path / "local")
     doom.touch()

@@ -24,7 +24,8 @@ from running import (
 
 import vgdist
 from vgdist import RunError
-from vgdist.execution import connect, releases
+from vgdist.execution import connect
+from vgdist.execution.clusters import connection
 from vgdist.store.inspection import store_status
 
 LOOPBACK_ONLY = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
@@ -64,7 +65,7 @@ def test_a_signal_stops_a_run_cleanly(tmp_path, number, workers):
         stdout, stderr = run.communicate(timeout=60)
     (message,) = messages(stderr)
     assert (run.returncode, stdout, message[:11]) == (130, "", "Interrupted")
-    assert len(children) == workers
+    assert len(children) == 2 * workers  # with the process that supervises it
     assert not any(map(is_alive, children))
     gate.unlink()
     assert_same_bits(run_here(study, store), run_here(study, tmp_path / "undisturbed"))
@@ -103,14 +104,14 @@ def test_a_client_is_used_and_left_open_and_other_code_on_it_is_refused(tmp_path
         found = vgdist.run(small_study(), tmp_path / "s", client=client)
         assert_same_bits(found, run_here(small_study(), tmp_path / "here"))
         assert sum(client.nthreads().values()) == 2
-        monkeypatch.setattr(releases, "release_expected_on", lambda _: "vgdist 0.0")
+        monkeypatch.setattr(connection, "release_expected_on", lambda _: "vgdist 0.0")
         with pytest.raises(RunError, match=r"has vgdist .* the driver has vgdist 0\.0"):
             vgdist.run(small_study(), tmp_path / "refused", client=client)
         assert not (tmp_path / "refused").exists()
         # A worker that joins after the first check.
         monkeypatch.undo()
         monkeypatch.setattr(
-            "vgdist.execution.dask_pool.release_expected_on", lambda _: "vgdist 0.0"
+            "vgdist.execution.clusters.dask_executor.release_expected_on", lambda _: "vgdist 0.0"
         )
         with pytest.raises(RunError, match=r"the driver has vgdist 0\.0"):
             vgdist.run(small_study(), tmp_path / "late", client=client)

@@ -73,7 +73,7 @@ def test_killed_workers_are_replaced_and_none_outlives_a_killed_driver(tmp_path)
     arguments = "run", write_toml(tmp_path / "s.toml", study), "--out", store, "--workers", 2
     with started(*arguments) as run:
         wait_for_results(store, run)
-        workers = psutil.Process(run.pid).children()
+        workers = psutil.Process(run.pid).children()[0].children()
         assert len(workers) == 2
         assert {address.ip for address in listening([psutil.Process(run.pid), *workers])} == {
             "127.0.0.1"
@@ -81,7 +81,7 @@ def test_killed_workers_are_replaced_and_none_outlives_a_killed_driver(tmp_path)
         for worker in workers:
             worker.kill()
         wait_for_results(store, run, more_than=wait_for_results(store, run) + 6)
-        replacements = psutil.Process(run.pid).children()
+        replacements = psutil.Process(run.pid).children(recursive=True)
         run.kill()
     assert replacements
     wait_until(lambda: not any(map(is_alive, replacements)), seconds=20)

@@ -11,9 +11,9 @@ import vgdist
 from vgdist import InputError, Study
 from vgdist.execution import batching, connect
 from vgdist.execution.batching import Batcher
+from vgdist.execution.executors import ThreadExecutor
 from vgdist.execution.planning import plan_study
 from vgdist.execution.pooling import Node, Pooler
-from vgdist.execution.pools import ThreadPool
 from vgdist.execution.task import run_task
 from vgdist.simulation.moments import Moments
 from vgdist.simulation.simulate import simulate
@@ -96,14 +96,14 @@ def test_batching_and_threads_do_not_change_the_bits(tmp_path, monkeypatch):
 
 
 def test_the_number_of_tasks_in_flight_is_bounded(tmp_path, monkeypatch):
-    futures, most, submit = [], [0], ThreadPool.submit
+    futures, most, submit = [], [0], ThreadExecutor.submit
 
-    def counting(pool, task):
-        futures.append(submit(pool, task))
+    def counting(*arguments):
+        futures.append(submit(*arguments))
         most.append(sum(not future.done() for future in futures))
         return futures[-1]
 
-    monkeypatch.setattr(ThreadPool, "submit", counting)
+    monkeypatch.setattr(ThreadExecutor, "submit", counting)
     monkeypatch.setattr(batching, "MOST_VALUES_PER_TASK", 1)
     vgdist.run(small_study(replicates=40), tmp_path, workers=2)
     assert len(futures) == 40

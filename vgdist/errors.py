@@ -1,5 +1,6 @@
 """The errors and the warning that vgdist raises on purpose."""
 
+import errno
 import sys
 import traceback
 import warnings
@@ -29,6 +30,35 @@ def warn(message: str) -> None:
     frames = (frame for frame, _ in traceback.walk_stack(sys._getframe()))
     inside = takewhile(lambda f: f.f_globals.get("__name__", "").startswith("vgdist."), frames)
     warnings.warn(message, VgdistWarning, stacklevel=len(list(inside)) + 1)
+
+
+_ADVICE = {
+    "ENOSPC": "Free some space.",
+    "EDQUOT": "Your quota is used up: delete some files, or ask for a larger one.",
+    "EMFILE": "Raise the limit on open files with `ulimit -n`, or use fewer workers.",
+    "ENFILE": "The machine has too many files open. Use fewer workers, or another machine.",
+    "EACCES": "Check the permissions.",
+    "EPERM": "Check the permissions.",
+    "EROFS": "Choose a place that can be written.",
+    "EFBIG": "Raise the limit on a file's size with `ulimit -f`.",
+    "ENOENT": "Check the path, and that nothing has moved or deleted it.",
+    "ENOTDIR": "Part of the path is a file. Choose another.",
+    "EISDIR": "That is a folder. Name a file.",
+    "EEXIST": "Something of that name is in the way. Move it, or choose another name.",
+    "ENAMETOOLONG": "Choose a shorter name.",
+    "ELOOP": "Check the symbolic links in the path.",
+    "ESTALE": "Check that the network file system is still mounted.",
+    "EIO": "Check the disk, or the file server.",
+    "ENOMEM": "Use fewer workers, or a machine with more memory.",
+    "EAGAIN": "Raise the limit on processes with `ulimit -u`, or use fewer workers.",
+    "EADDRINUSE": "Choose another port.",
+    "EADDRNOTAVAIL": "Choose a host that is one of this machine's addresses.",
+}
+
+
+def advice(error: OSError) -> str:
+    """One sentence that says what to do about a failure of the operating system."""
+    return _ADVICE.get(errno.errorcode.get(error.errno or 0, ""), "Remove the cause.")
 
 
 def import_extra(module: str, extra: str) -> ModuleType:

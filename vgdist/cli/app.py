@@ -14,7 +14,7 @@ from vgdist._version import __version__
 from vgdist.cli import exact, export, init, merge, plan, price, report, run, status, verify
 from vgdist.cli.interrupts import stopping_on_signals
 from vgdist.cli.output import print_message
-from vgdist.errors import InputError, VgdistError, VgdistWarning
+from vgdist.errors import InputError, VgdistError, VgdistWarning, advice
 
 _EXAMPLES = """\b
 Examples:
@@ -81,7 +81,7 @@ def main() -> None:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         if isinstance(error, BrokenPipeError):
             sys.exit(1)
-        _fail(f"{error}.", 1)
+        _fail(f"{error}. {advice(error)}", 1)
 
 
 def _fail(message: str, code: int) -> NoReturn:

@@ -9,9 +9,9 @@ from dataclasses import dataclass
 
 from vgdist.errors import RunError
 from vgdist.execution.batching import Batcher
+from vgdist.execution.executors import Executor, WorkerDied
 from vgdist.execution.pooling import JobKey, Pooler, as_results, job_key
-from vgdist.execution.pools import Pool, WorkerDied
-from vgdist.execution.task import Outcome, Task
+from vgdist.execution.task import Outcome, Task, run_task
 from vgdist.store.writer import Writer
 from vgdist.study.tasks import Job, Results, missing_spans
 
@@ -20,7 +20,6 @@ TURN_SECONDS = 0.2
 FLUSH_SECONDS = 0.5
 FLUSH_SHARE = 0.05  # of the driver's time
 MOST_CRASHES_IN_A_ROW = 4
-CRASH = "the worker died each time it ran this, from a crash or a lack of memory"
 
 
 @dataclass(frozen=True)
@@ -32,8 +31,10 @@ class Progress:
 
 
 class Driver:
-    def __init__(self, writer: Writer, pool: Pool, report: Callable[[Progress], None]) -> None:
-        self._writer, self._pool, self._report = writer, pool, report
+    def __init__(
+        self, writer: Writer, executor: Executor, report: Callable[[Progress], None]
+    ) -> None:
+        self._writer, self._executor, self._report = writer, executor, report
         self._study, sources = writer.manifest.study, writer.manifest.sources
         done = writer.done.copy()
         calls, self._paths, self._paths_done = 0, 0.0, 0.0
@@ -46,9 +47,8 @@ class Driver:
         self._landed: queue.SimpleQueue[Future[Outcome]] = queue.SimpleQueue()
         self._failed: set[JobKey] = set()
         self._first_failure = ""
-        # A task that kills its worker takes innocent ones with it, so each is retried alone.
-        self._suspects: deque[Task] = deque()
-        self._on_trial: Task | None = None
+        self._singles: deque[Task] = deque()  # the calls of a task that killed its worker
+        self._environments_recorded = 0
         self._crashes = 0
 
     def run(self) -> None:
@@ -73,22 +73,21 @@ class Driver:
 
     def _submit(self) -> bool:
         """Fill the cluster. Returns whether anything is left to wait for."""
-        threads = max(1, self._pool.threads())
-        limit = TASKS_PER_THREAD * threads
-        if self._suspects and (self._batcher.is_empty or len(self._suspects) > limit):
-            if not self._flying:
-                self._on_trial = self._suspects.popleft()
-                self._launch(self._on_trial)
-        elif self._on_trial is None:
-            turn_ends = time.monotonic() + TURN_SECONDS
-            while len(self._flying) < limit and not self._batcher.is_empty:
+        threads = max(1, self._executor.threads())
+        turn_ends = time.monotonic() + TURN_SECONDS
+        while len(self._flying) < TASKS_PER_THREAD * threads:
+            if self._singles:
+                self._launch(self._singles.popleft())
+            elif self._batcher.is_empty:
+                break
+            else:
                 self._launch(self._batcher.take(threads))
-                if time.monotonic() > turn_ends and not self._landed.empty():
-                    break  # on a large cluster, learn the costs before cutting more tasks
+            if time.monotonic() > turn_ends and not self._landed.empty():
+                break  # on a large cluster, learn the costs before cutting more tasks
         return bool(self._flying)
 
     def _launch(self, task: Task) -> None:
-        future = self._pool.submit(task)
+        future = self._executor.submit(run_task, task)
         self._flying[future] = task
         future.add_done_callback(self._landed.put)
 
@@ -102,13 +101,13 @@ class Driver:
 
     def _absorb(self, future: Future[Outcome]) -> None:
         task = self._flying.pop(future)
-        was_alone, self._on_trial = task is self._on_trial, None
         try:
             outcome = future.result()
-        except WorkerDied:
-            self._suspect(task, was_alone)
+        except WorkerDied as death:
+            self._blame(task, str(death))
             return
         self._crashes = 0
+        self._record_environments()
         self._batcher.learn(outcome.costs)
         self._batcher.give_back(outcome.rest)
         self._paths_done += sum(s.paths for s in task.spans) - sum(s.paths for s in outcome.rest)
@@ -120,19 +119,23 @@ class Driver:
         if wholes := [whole for node in parts if (whole := self._pooler.add(node))]:
             self._keep(as_results(wholes, self._study.sampling.m))
 
+    def _record_environments(self) -> None:
+        """Those of the workers, and before any result of theirs is stored."""
+        for _environment in self._executor.environments()[self._environments_recorded :]:
+            self._writer.record_environment()
+            self._environments_recorded += 1
+
     def _keep(self, results: Results) -> None:
         self._writer.add(results)
         self._done += int((~self._writer.done[tuple(results.index.T)]).sum())
 
-    def _suspect(self, task: Task, was_alone: bool) -> None:
-        if not was_alone:
-            self._suspects.append(task)
-        elif task.calls > 1:
+    def _blame(self, task: Task, reason: str) -> None:
+        if task.calls > 1:
             singles = (single for span in task.spans for single in span.singles())
-            self._suspects.extend(self._batcher.task([single]) for single in singles)
+            self._singles.extend(self._batcher.task([single]) for single in singles)
         else:
             (span,) = task.spans
-            self._fail(span.call(span.start)[0], CRASH)
+            self._fail(span.call(span.start)[0], reason)
             self._crashes += 1
             if self._crashes == MOST_CRASHES_IN_A_ROW:
                 raise RunError(
@@ -150,4 +153,4 @@ class Driver:
 
     def _show_progress(self) -> None:
         fraction = min(1.0, self._paths_done / self._paths)
-        self._report(Progress(self._done, self._total, fraction, self._pool.threads()))
+        self._report(Progress(self._done, self._total, fraction, self._executor.threads()))

@@ -1,15 +1,12 @@
 """Running a study into a store."""
 
 import os
-from collections.abc import Callable, Iterator, Mapping
-from contextlib import closing, contextmanager
+from collections.abc import Callable, Mapping
+from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from vgdist.errors import InputError, warn
-from vgdist.execution.connection import connect_to, start_fleet
-from vgdist.execution.descriptions import Local, Where, describe
-from vgdist.execution.fleet import Fleet
-from vgdist.execution.releases import check_workers
+from vgdist.errors import warn
+from vgdist.execution.executors import ThreadExecutor, open_executor
 from vgdist.study import Study
 
 if TYPE_CHECKING:
@@ -17,7 +14,6 @@ if TYPE_CHECKING:
     from distributed import Client
 
     from vgdist.execution.driver import Progress
-    from vgdist.execution.pools import Pool
 
 StudyLike = Study | str | os.PathLike[str] | Mapping[str, Any]
 
@@ -46,24 +42,24 @@ def run(
     `progress` is called often with an object that has `done` and `total` results, the `fraction`
     of this call's work that is finished, and the number of `threads` at work.
     """
-    if client is not None and (workers, scheduler, cluster) != (None, None, None):
-        raise InputError(
-            "client already says where to compute. Drop workers, scheduler and cluster."
-        )
-    where = describe(workers, scheduler, cluster, processes)
     study = checked(study)
-    if client is not None:
-        check_workers(client)
-    with closing(start_fleet(where) if client is None else Fleet()) as fleet:
+    with open_executor(
+        client=client,
+        workers=workers,
+        scheduler=scheduler,
+        cluster=cluster,
+        processes=processes,
+        wait=False,  # workers load their libraries while the driver loads its own
+    ) as executor:
         from vgdist.execution.driver import Driver
         from vgdist.store.dataset import open_study
         from vgdist.store.extension import open_for_run
 
         with open_for_run(study, store) as writer:
             if writer.done.sum() < writer.manifest.total:
-                with _pool(client, where, fleet) as pool, closing(pool):
-                    writer.record_environment()
-                    Driver(writer, pool, progress or (lambda _: None)).run()
+                if isinstance(executor, ThreadExecutor):  # once, and not by several together
+                    import_module("vgdist.simulation.simulate")
+                Driver(writer, executor, progress or (lambda _: None)).run()
     return open_study(store)
 
 
@@ -82,22 +78,3 @@ def checked(study: StudyLike) -> Study:
 
         check_user_code(study)
     return study
-
-
-@contextmanager
-def _pool(client: "Client | None", where: Where, fleet: Fleet) -> Iterator["Pool"]:
-    from vgdist.execution.pools import ThreadPool
-
-    if client is not None:
-        yield _dask_pool(client)
-    elif isinstance(where, Local) and not (where.processes and where.workers):
-        yield ThreadPool(max(1, where.workers))
-    else:
-        with connect_to(where, fleet) as connected:
-            yield _dask_pool(connected)
-
-
-def _dask_pool(client: "Client") -> "Pool":
-    from vgdist.execution.dask_pool import DaskPool
-
-    return DaskPool(client)

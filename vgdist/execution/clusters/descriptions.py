@@ -31,6 +31,10 @@ class Local(Description):
     processes: bool = True
     dashboard_port: Port | None = None
 
+    @property
+    def worker_count(self) -> int:
+        return self.workers
+
 
 class Existing(Description):
     """A scheduler that somebody else started."""
@@ -64,12 +68,20 @@ class Remote(Description):
     threads: Count = 1
     dashboard_port: Port | None = None
 
+    @property
+    def worker_count(self) -> int:
+        raise NotImplementedError
+
 
 class SSH(Remote):
     kind: Literal["ssh"]
     hosts: Annotated[tuple[str, ...], Field(min_length=1)]
     workers: Count = 1  # on each host
     ssh_options: tuple[str, ...] = ()
+
+    @property
+    def worker_count(self) -> int:
+        return len(self.hosts) * self.workers
 
 
 class JobQueue(Remote):
@@ -85,6 +97,10 @@ class JobQueue(Remote):
     prologue: tuple[str, ...] = ()
     log_directory: str | None = None
     poll_seconds: Annotated[float, Field(ge=0.1, le=3600)] = 30
+
+    @property
+    def worker_count(self) -> int:
+        return self.jobs * self.cores // self.threads
 
     @model_validator(mode="after")
     def _check(self) -> Self:
