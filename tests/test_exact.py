@@ -11,7 +11,7 @@ from scipy.integrate import quad
 from scipy.special import gammaln, kv
 
 from vgdist import Contract, Model
-from vgdist.contracts import BARRIER_KINDS
+from vgdist.contracts import Barrier
 from vgdist.errors import InputError
 from vgdist.exact import NoExactPrice, NotConverged, exact_price, lookback
 
@@ -259,7 +259,7 @@ def test_an_average_of_one_date_is_european(kind, shape):
     assert agree(exact(model, kind, strike=100, monitoring=1), exact(model, "european", strike=100))
 
 
-@pytest.mark.parametrize("kind", BARRIER_KINDS)
+@pytest.mark.parametrize("kind", Barrier.kinds)
 def test_a_barrier_touched_at_the_start_is_decided(kind):
     expected = exact(A, "european", strike=90).price if kind.endswith("in") else 0
     assert exact(A, kind, strike=90, barrier=A.spot).price == expected

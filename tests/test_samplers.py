@@ -11,7 +11,6 @@ from vgdist.numerics.eigen import principal_increments
 from vgdist.points import POINT_SETS
 from vgdist.samplers import SAMPLERS, SamplerOptions, stick_count
 from vgdist.samplers.base import make_sampler
-from vgdist.samplers.process import Process
 from vgdist.samplers.tree import Tree
 
 EXACT = [name for name, entry in SAMPLERS.items() if not entry.approximate]
@@ -22,7 +21,7 @@ SIGNIFICANCE = 1e-5  # the file makes about a thousand comparisons
 def increments(name, model, dates, count, **options):
     steps = dates if isinstance(dates, int) else len(dates)
     tree = Tree(dates, steps, model.maturity)
-    sampler = make_sampler(name, Process.of(model), tree, SamplerOptions(**options))
+    sampler = make_sampler(SAMPLERS[name], model.process, tree, SamplerOptions(**options))
     parts = [sampler.increments(block_of(256, seed)) for seed in range(count // 256)]
     return sampler.grid.widths, *np.concatenate(parts, axis=2)
 
@@ -103,7 +102,7 @@ def test_stick_counts_are_those_of_the_2009_paper():
     """k* = 38.7357 is printed there. The other figures are from its equations (9) and (10)."""
     epsilon = 1e-6 / A.scales[0]
     assert stick_count.remainder_excess(38.7357, A.shape, epsilon) == pytest.approx(2e-5, rel=2e-3)
-    assert stick_count.stick_counts(Process.of(A), SamplerOptions(), "dirbs") == (39, 42)
+    assert stick_count.stick_counts(A.process, SamplerOptions(), "dirbs") == (39, 42)
     assert [stick_count.mean_count(A.shape, epsilon, p) for p in (0.99, 0.99998)] == [26, 28]
     assert [stick_count.poisson_count(A.shape, epsilon, p) for p in (0.99, 0.99998)] == [30, 41]
 

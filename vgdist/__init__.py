@@ -11,7 +11,7 @@ if TYPE_CHECKING:
     from vgdist.contracts import Contract
     from vgdist.exact import exact_price
     from vgdist.execution import run
-    from vgdist.model import Model
+    from vgdist.models import Model
     from vgdist.pricing import price
     from vgdist.store import open_study
     from vgdist.study import Study
@@ -36,7 +36,7 @@ __all__ = [
 # Loaded on first use, so that `--help` and archive readers do not pay for numba or Dask.
 _HOMES = {
     "Contract": "contracts",
-    "Model": "model",
+    "Model": "models",
     "Study": "study",
     "exact_price": "exact",
     "open_study": "store",

@@ -10,14 +10,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from vgdist.contracts import checked_monitoring
+from vgdist.contracts.dates import checked_monitoring
 from vgdist.errors import InputError
-from vgdist.model import SHAPE_RANGE, checked_number, gamma_scales
+from vgdist.models.double_gamma import GammaLaw
+from vgdist.models.limits import SHAPE_RANGE, checked_number
+from vgdist.models.variance_gamma import gamma_scales
 from vgdist.numerics.elementary import SMALLEST_UNIFORM
 from vgdist.numerics.lanes import LANES
 from vgdist.samplers import SAMPLERS, SamplerOptions
 from vgdist.samplers.base import Sampler, make_sampler
-from vgdist.samplers.process import Process
 from vgdist.samplers.tree import Tree
 
 __all__ = ["dimension", "gamma_paths", "vg_paths"]
@@ -81,8 +82,8 @@ def _sampler(name: str, times: tuple[float, ...], theta: float, sigma: float, nu
     dates = checked_monitoring(count if equal else times)
     assert not isinstance(dates, str)
     theta, sigma = checked_number("theta", theta), checked_number("sigma", sigma, positive=True)
-    process = Process(nu, gamma_scales(theta, sigma, nu), 0.0, maturity)
-    return make_sampler(name, process, Tree(dates, count, maturity), SamplerOptions())
+    process = GammaLaw((nu, nu), gamma_scales(theta, sigma, nu), 0.0, maturity)
+    return make_sampler(SAMPLERS[name], process, Tree(dates, count, maturity), SamplerOptions())
 
 
 @dataclass

@@ -1,7 +1,5 @@
 """The bracket between the low and high estimators, measured and known in advance."""
 
-import math
-
 import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
@@ -9,7 +7,7 @@ from numpy.typing import ArrayLike
 from vgdist.analysis.intervals import mean_interval
 from vgdist.analysis.replicates import ordered
 from vgdist.errors import InputError
-from vgdist.model import Model
+from vgdist.models import Model
 
 
 def bracket(estimate: xr.DataArray, *, confidence: float = 0.95) -> xr.Dataset:
@@ -31,11 +29,6 @@ def asian_gap_bound(model: Model, m: ArrayLike) -> xr.DataArray:
     Avramidis and L'Ecuyer (2006, eq. 12), whose printed form has the wrong sign for r > q.
     """
     levels = np.atleast_1d(np.asarray(m))
-    up, down = model.scales
-    log_upper = model.maturity * max(model.drift, 0) - model.shape * math.log1p(-up)
-    log_lower = model.maturity * min(model.drift, 0) - model.shape * math.log1p(down)
-    carry = (model.rate - model.dividend) * model.maturity
-    mean_growth = math.expm1(carry) / (levels * np.expm1(carry / levels)) if carry else 1
-    with np.errstate(over="ignore"):
-        step_gap = np.expm1(log_upper / levels) - np.expm1(log_lower / levels)
-    return xr.DataArray(model.spot * model.discount * step_gap * mean_growth, {"m": levels}, "m")
+    if not hasattr(model, "average_gap_bound"):
+        raise InputError("this bound needs a difference of two gamma processes. Use such a model.")
+    return xr.DataArray(model.average_gap_bound(levels), {"m": levels}, "m")

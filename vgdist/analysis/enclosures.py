@@ -13,11 +13,10 @@ import numpy as np
 from vgdist.analysis.extrapolation import richardson_weights
 from vgdist.analysis.rates import fit_rates
 from vgdist.analysis.replicates import ROUNDING, Array, moments, student
-from vgdist.contracts import ASIAN_KINDS, Contract
-from vgdist.model import Model
+from vgdist.contracts import Contract
+from vgdist.models import BiasForm
 
 # The choice is fixed in advance: picking the narrowest observed interval would undercover.
-SECOND_ORDER = ("trapezoid", "average", "midpath")
 PATH_ORDER = ("discrete", "linear", "trapezoid", "geometric")
 BOUND_ORDER = ("average", "midpath", "low", "high", "low-step", "high-step")
 BOUNDS_SETTLE = 16  # times T/ν; before this level the bounds are too wide to extrapolate
@@ -36,15 +35,8 @@ class Enclosure(NamedTuple):
 
 def preferred(names: Mapping[str, object], contract: Contract | None) -> str:
     """The estimator whose bias is the smallest and the most regular for this contract."""
-    first = SECOND_ORDER if contract and contract.kind in ASIAN_KINDS else ()
+    first = contract.second_order_estimators if contract else ()
     return next(name for name in (*first, *PATH_ORDER, *BOUND_ORDER, *names) if name in names)
-
-
-def known_rate(estimator: str, contract: Contract) -> float:
-    """The rate that the bias reaches as m grows."""
-    exact_in_logs = contract.kind == "geometric-asian" and estimator in ("geometric", "linear")
-    smooth = contract.kind in ASIAN_KINDS and estimator in SECOND_ORDER
-    return 2.0 if smooth or exact_in_logs else 1.0
 
 
 def proved(deepest: Mapping[str, Array]) -> Enclosure | None:
@@ -60,18 +52,18 @@ def proved(deepest: Mapping[str, Array]) -> Enclosure | None:
 
 
 def at_known_rate(
-    estimator: str, values: Array, levels: Array, contract: Contract, model: Model
+    estimator: str, values: Array, levels: Array, contract: Contract, form: BiasForm
 ) -> Enclosure | str:
     """Extrapolate, and allow for what is left falling as slowly as this model permits."""
-    if estimator in BOUND_ORDER and contract.kind not in ASIAN_KINDS:
-        needed = BOUNDS_SETTLE * model.shape
+    if estimator in BOUND_ORDER:
+        needed = BOUNDS_SETTLE * form.brownian_until
         if levels[-1] < needed:
             return f"{estimator} cannot be extrapolated below m = {needed:.0f}; add low and high"
     chosen = _spaced(levels)
     slow = JUMP_RATE
-    if contract.kind not in ASIAN_KINDS:  # extremes converge like Brownian ones until m passes T/ν
-        slow -= (JUMP_RATE - BROWNIAN_RATE) / (1 + levels[-1] / (8 * model.shape))
-    rate = known_rate(estimator, contract)
+    if form.brownian_until:
+        slow -= (JUMP_RATE - BROWNIAN_RATE) / (1 + levels[-1] / (8 * form.brownian_until))
+    rate = form.rates[0]
     steps = tuple(int(m) for m in levels[chosen])
     weights = _known_rate_weights(steps, rate, slow, contract.dates, _is_even(contract, steps))
     statistics = weights @ values[chosen]

@@ -22,7 +22,7 @@ from vgdist.analysis.replicates import (
 from vgdist.analysis.variance import points_per_replicate
 from vgdist.contracts import Contract
 from vgdist.errors import InputError
-from vgdist.model import Model
+from vgdist.models import Model
 
 NOT_A_PRICE = "stopping-level"
 PROOF_PREMIUM = 1.25  # a proved interval is preferred until it is this much wider
@@ -167,8 +167,9 @@ def _extrapolated(
 ) -> Headline | str:
     if len(levels) < 3:
         return "bounding the bias takes 3 levels, or exact low and high estimators"
-    if terms.contract and terms.model and terms.regular:
-        found = enclosures.at_known_rate(name, values, levels, terms.contract, terms.model)
+    contract, model = terms.contract, terms.model
+    if contract and model and terms.regular and (form := model.bias_form(contract, name)):
+        found = enclosures.at_known_rate(name, values, levels, contract, form)
     else:
         found = enclosures.at_fitted_rate(name, values, levels, terms.dates)
     if isinstance(found, str):
@@ -215,9 +216,7 @@ def _undetermined(plain: Headline, reason: str) -> Headline:
 def _is_worthless(terms: Terms) -> bool:
     """Whether the terms alone make the payoff zero, so that 0 ± 0 is the truth."""
     contract, model = terms.contract, terms.model
-    return bool(
-        contract and model and contract.kind.endswith("out") and contract.crossed_at_start(model)
-    )
+    return bool(contract and model and contract.worthless(model))
 
 
 def _paying_paths(mean: float, variance: float, paths: float, terms: Terms) -> float:
@@ -226,8 +225,7 @@ def _paying_paths(mean: float, variance: float, paths: float, terms: Terms) -> f
         return 0
     if terms.contract is None or terms.model is None:
         return math.inf  # a user's function may be signed, and then a small mean is not rare
-    if terms.contract.kind == "digital":
-        mean = min(mean, terms.model.discount - mean)
+    mean = min(mean, terms.contract.largest_payment * terms.model.discount - mean)
     return paths * mean**2 / (variance + mean**2)
 
 

@@ -31,12 +31,10 @@ def exact(
     """
     contract, model = terms.read_terms(locals())
 
-    from vgdist.contracts import decided_cautions
     from vgdist.display import plus_minus
     from vgdist.exact import exact_price
-    from vgdist.model import likely_slips
 
-    for message in (*likely_slips(model), *decided_cautions(contract, model)):
+    for message in (*model.likely_slips(), *contract.decided_cautions(model)):
         warn(message)
     result = exact_price(contract, model)
     about = {"contract": contract.describe(), "method": result.method}

@@ -9,7 +9,7 @@ from vgdist.errors import InputError
 
 if TYPE_CHECKING:
     from vgdist.contracts import Contract
-    from vgdist.model import Model
+    from vgdist.models import Model
 
 
 def flag(text: str, metavar: str = "NUMBER") -> Any:
@@ -50,8 +50,8 @@ def read_flag(flags: Mapping[str, Any], name: str, read: Callable[[Any], Any]) -
 
 
 def read_terms(flags: Mapping[str, Any]) -> tuple["Contract", "Model"]:
-    from vgdist.contracts import KINDS, Contract, check_dates
-    from vgdist.model import Model
+    from vgdist.contracts import KINDS, Contract
+    from vgdist.models import Model
     from vgdist.study import values
 
     names = ("theta", "sigma", "nu", "rate", "spot", "maturity", "dividend")
@@ -64,7 +64,7 @@ def read_terms(flags: Mapping[str, Any]) -> tuple["Contract", "Model"]:
         monitoring=read_flag(flags, "monitoring", lambda text: values.monitoring(_dates(text))),
         include_spot=flags["include_spot"],
     )
-    check_dates(contract.monitoring, model.maturity)
+    contract.check_against(model)
     return contract, model
 
 

@@ -16,9 +16,17 @@ from vgdist.contracts import Contract
 from vgdist.exact.mesh import Focus, Mesh
 from vgdist.exact.refinement import METHOD, ROUNDING, Resolution, refine
 from vgdist.exact.result import EPSILON, ExactPrice, no_method
-from vgdist.exact.terms import log_growth, payoff_sign
-from vgdist.exact.transition import Process, Transition, generator
-from vgdist.model import Model
+from vgdist.exact.terms import log_growth
+from vgdist.exact.transition import (
+    Transition,
+    generator,
+    in_asset_units,
+    in_maturities,
+    reach,
+    smooth_scale,
+)
+from vgdist.models import Model
+from vgdist.models.double_gamma import GammaLaw
 
 MAX_DIRECT_STEPS = 366
 MAX_LISTED_DATES = 400
@@ -33,9 +41,9 @@ def asian(contract: Contract, model: Model) -> ExactPrice:
     strike -= (1 - share) * model.spot
     mean = unit * _average_growth(contract, model, log_growth(model))
     log_strike = math.log(strike) - math.log(unit) if strike > 0 else -math.inf
-    reach = Process.of(model).reach
-    if not -reach < log_strike < reach + Process.in_asset_units(model).reach:
-        price = max(payoff_sign(contract) * (mean - strike), 0)
+    furthest = reach(in_maturities(model))
+    if not -furthest < log_strike < furthest + reach(in_asset_units(model)):
+        price = max(contract.sign * (mean - strike), 0)
         return ExactPrice(model.discount * price, 0.0, "closed form")
     put, error = _relative_put(contract, model, log_strike)
     price = strike * put + (mean - strike) * (contract.option == "call")
@@ -54,21 +62,20 @@ def _relative_put(contract: Contract, model: Model, log_strike: float) -> tuple[
     listed = contract.monitoring if isinstance(contract.monitoring, tuple) else ()
     if len(listed) > MAX_LISTED_DATES:
         raise no_method(f"an arithmetic Asian on more than {MAX_LISTED_DATES} listed dates")
-    offset = model.theta * model.maturity if model.shape > MEAN_PATH_SHAPE else 0.0
-    slope = model.drift * model.maturity + offset
-    up, down = model.scales
-    process = Process(offset, down, up, model.shape)  # slope·t − log S(t)
+    law = in_maturities(model)
+    slope = law.mean if law.shape > MEAN_PATH_SHAPE else law.drift
+    process = GammaLaw(law.nus[::-1], law.scales[::-1], slope - law.drift, 1.0)  # slope·t − log S
     position = log_strike - math.log(_average_growth(contract, model, slope))
     dates = contract.dates
 
     def mesh_at(resolution: Resolution) -> Mesh:
-        spread = process.spread
-        near = max(abs(position), 1e-6 * spread, 1e-3 ** (1 / model.shape) * spread)
+        spread = smooth_scale(process)
+        near = max(abs(position), 1e-6 * spread, 1e-3 ** (1 / law.shape) * spread)
         width = min(near, spread) / (30 * resolution.fineness)
-        width = max(width, ROUNDING / min(model.shape, 1))  # a finer mesh would change nothing
-        low = min(position, 0) - process.reach
+        width = max(width, ROUNDING / min(law.shape, 1))  # a finer mesh would change nothing
+        low = min(position, 0) - reach(process)
         # Each change of variable brings in values from further right.
-        high = max(position, 0) + process.reach + abs(slope) + 100
+        high = max(position, 0) + reach(process) + abs(slope) + 100
         return resolution.mesh((low, high), [0.0], [Focus(0, 0, width)])
 
     def solve(mesh: Mesh) -> tuple[float, float]:

@@ -1,4 +1,4 @@
-"""Options on a weighted sum of variance gamma increments, by inverting its transform.
+"""Options on a weighted sum of the model's increments, by inverting its transform.
 
 The contour crosses the real axis at the integrand's saddle point and then bends towards the side
 where exp(−s·x) decays. Along such a hyperbola the trapezoid rule converges geometrically, however
@@ -9,16 +9,17 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.special import expit, log1p
+from scipy.special import expit
 
 from vgdist.exact.result import EPSILON
-from vgdist.model import Model
+from vgdist.models import DoubleGamma, Model
 
 STEP = 1 / 32  # twice this already reaches rounding, and gives the error estimate
 NODES_PER_PASS = 48
 MAX_PASSES = 80
 BEND = np.pi / 8  # half of the angle at which a Gaussian transform stops decaying
 SADDLE_LOGITS = (-150.0, 7.0)  # within a strip; the upper end keeps clear of the branch point
+FURTHEST = 1e15  # stands for the end of a strip that has none
 
 Values = tuple[np.ndarray, np.ndarray]  # values and their absolute errors
 
@@ -27,34 +28,48 @@ Values = tuple[np.ndarray, np.ndarray]  # values and their absolute errors
 class Sums:
     """One variable per row: Z = Σⱼ weights[j]·Xⱼ − offset[row].
 
-    The Xⱼ are independent increments of P − N with gamma shapes shapes[row, j].
+    The Xⱼ are independent increments of X, over the shares lengths[row, j] of the maturity.
     """
 
     model: Model
     weights: np.ndarray
-    shapes: np.ndarray
+    lengths: np.ndarray
     offset: np.ndarray
 
     def rows(self, chosen: np.ndarray) -> "Sums":
-        return replace(self, shapes=self.shapes[chosen], offset=self.offset[chosen])
+        return replace(self, lengths=self.lengths[chosen], offset=self.offset[chosen])
 
     @property
     def strip(self) -> tuple[float, float]:
         """The interval of s in which E[exp(sZ)] is finite."""
-        up, down = self.model.scales
-        return -1 / (down * self.weights.max()), 1 / (up * self.weights.max())
+        if isinstance(self.model, DoubleGamma):
+            up, down = (scale * self.weights.max() for scale in self.model.scales)
+            return -1 / down, 1 / up
+        lowest, highest = np.clip(self.model.moment_range, -FURTHEST, FURTHEST)
+        return lowest / self.weights.max(), highest / self.weights.max()
 
     def cumulant(self, s: np.ndarray) -> np.ndarray:
         """log E[exp(sZ)], for s of shape (rows, points)."""
-        model, z = self.model, s[..., None] * self.weights
-        logs = log1p(-(model.theta + model.sigma**2 / 2 * z) * model.nu * z)
-        return -(self.shapes[:, None] * logs).sum(axis=-1) - s * self.offset[:, None]
+        logs = self.model.log_moment(s[..., None] * self.weights, self.lengths[:, None])
+        return logs.sum(axis=-1) - s * self.offset[:, None]
 
     def derivative(self, s: np.ndarray, order: int) -> np.ndarray:
         """The first or second derivative of the cumulant, for real s of shape (rows,)."""
-        up, down = (scale * self.weights for scale in self.model.scales)
-        terms = (up / (1 - up * s[:, None])) ** order + (-down / (1 + down * s[:, None])) ** order
-        return (self.shapes * terms).sum(axis=-1) - (self.offset if order == 1 else 0)
+        if isinstance(self.model, DoubleGamma):
+            return self._gamma_derivative(self.model, s, order)
+        if order == 1:  # by a complex step, which has no cancellation
+            slope = self.cumulant(s[:, None] + 1e-30j)[:, 0].imag / 1e-30
+            return np.where(np.isnan(slope), np.sign(s) * np.inf, slope)
+        step = 1e-3 * np.minimum(abs(s), abs(s[:, None] - self.strip).min(axis=1))
+        return abs(self.derivative(s + step, 1) - self.derivative(s - step, 1)) / (2 * step)
+
+    def _gamma_derivative(self, model: DoubleGamma, s: np.ndarray, order: int) -> np.ndarray:
+        """In closed form, which keeps its digits beside a branch point."""
+        up, down = (scale * self.weights for scale in model.scales)
+        up_pace, down_pace = (shape / model.shape for shape in model.process.shapes)
+        terms = up_pace * (up / (1 - up * s[:, None])) ** order
+        terms += down_pace * (-down / (1 + down * s[:, None])) ** order
+        return (model.shape * self.lengths * terms).sum(axis=-1) - self.offset * (order == 1)
 
 
 def option_value(sums: Sums, sign: int, log_unit: np.ndarray | float) -> Values:
@@ -122,7 +137,7 @@ def _best_saddle(sums: Sums, poles: tuple[float, ...]) -> tuple[np.ndarray, np.n
         return (end - start) * (each.derivative(s, 1) - sum(1 / (s - pole) for pole in poles)) > 0
 
     # A strip too narrow for floating point gives infinities and NaN, and loses the comparison.
-    with np.errstate(divide="ignore", invalid="ignore"):
+    with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
         s = position(_bisect(rises, len(start)))
         curvature = each.derivative(s, 2) + sum((s - pole) ** -2 for pole in poles)
         height = each.cumulant(s[:, None])[:, 0] - sum(np.log(abs(s - pole)) for pole in poles)

@@ -11,14 +11,23 @@ import numpy as np
 
 from vgdist.exact.mesh import Focus, Mesh
 from vgdist.exact.refinement import Resolution, refine
-from vgdist.exact.transition import SMOOTH_SHAPE, Process, Transition, generator, repeat
+from vgdist.exact.transition import (
+    SMOOTH_SHAPE,
+    Transition,
+    generator,
+    likeliest_slope,
+    reach,
+    repeat,
+    smooth_scale,
+)
+from vgdist.models.double_gamma import GammaLaw
 
 
 @dataclass(frozen=True)
 class Knockout:
     """Pays (1 − exp(−sign·(x − strike)))⁺ if side·x is negative on every date."""
 
-    process: Process
+    process: GammaLaw
     steps: int
     side: int
     sign: int
@@ -43,7 +52,7 @@ class Knockout:
 def with_moving_barrier(problem: Knockout) -> tuple[float, float]:
     """Remove the drift, so that the stairs and the strike stay at edges of the mesh."""
     process, steps, spot = replace(problem.process, drift=0.0), problem.steps, problem.spot
-    stair, spread = abs(problem.process.drift) / steps, process.spread
+    stair, spread = abs(problem.process.drift) / steps, smooth_scale(process)
     barriers = -problem.process.drift * np.arange(1, steps + 1) / steps
     strike = problem.strike - problem.process.drift
     blur = 1e-9 * min(stair, spread)
@@ -57,7 +66,7 @@ def with_moving_barrier(problem: Knockout) -> tuple[float, float]:
             Focus(spot, spot, clearance * level.growth),
             Focus(spot, spot + process.mean, spread),
         ]
-        return level.mesh((spot - process.reach, spot + process.reach), [*barriers, strike], foci)
+        return level.mesh((spot - reach(process), spot + reach(process)), [*barriers, strike], foci)
 
     def solve(mesh: Mesh) -> tuple[float, float]:
         transition = Transition(generator(process, mesh), 1 / steps)
@@ -97,13 +106,13 @@ def _stair_sharpness(problem: Knockout) -> float:
         return 0.0
     frequency = 2 * math.pi * problem.steps / process.drift
     time = max(-problem.spot / process.drift, 1 / problem.steps)
-    damping = math.hypot(1, frequency * process.up) * math.hypot(1, frequency * process.down)
-    return damping ** -(process.shape * time)
+    sides = zip(process.shapes, process.scales, strict=True)
+    return math.prod(math.hypot(1, frequency * scale) ** -(shape * time) for shape, scale in sides)
 
 
 def _fixed_mesh(problem: Knockout, level: Resolution) -> Mesh:
     process, steps, spot, strike = problem.process, problem.steps, problem.spot, problem.strike
-    slope, spread = process.likeliest_slope, process.spread
+    slope, spread = likeliest_slope(process), smooth_scale(process)
     layer = max(abs(slope) / steps, spread / math.sqrt(steps), 1e-3 * spread)
     layer = min(layer, spread, abs(spot))
     foci = []
@@ -121,4 +130,4 @@ def _fixed_mesh(problem: Knockout, level: Resolution) -> Mesh:
         Focus(strike, strike, spread * level.growth / 2),
         Focus(spot, spot + slope, corridor * level.growth),
     ]
-    return level.mesh((spot - process.reach, spot + process.reach), [0.0, strike], foci)
+    return level.mesh((spot - reach(process), spot + reach(process)), [0.0, strike], foci)

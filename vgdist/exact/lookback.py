@@ -10,12 +10,12 @@ import math
 import numpy as np
 from scipy.special import expm1
 
-from vgdist.contracts import Contract
+from vgdist.contracts import Lookback
 from vgdist.exact.fourier import Sums, Values, option_value
 from vgdist.exact.quadrature import composite_rule
 from vgdist.exact.result import EPSILON, ExactPrice, no_method
-from vgdist.exact.terms import log_growth, payoff_sign
-from vgdist.model import Model
+from vgdist.exact.terms import log_growth
+from vgdist.models import Model
 
 MAX_RECURSION_STEPS = 512
 DAMPING = 7.5  # of the transform, per maturity; the inversion then aliases exp(−4·DAMPING)
@@ -24,13 +24,13 @@ PLAIN_TERMS, EULER_TERMS = 12, 20
 TIME_EDGES = (0.0, *4.0 ** np.arange(-20, -1), *np.arange(1, 16) / 8, *np.arange(8, 21) / 4)
 
 
-def lookback(contract: Contract, model: Model) -> ExactPrice:
-    sign, strike = payoff_sign(contract), contract.strike
+def lookback(contract: Lookback, model: Model) -> ExactPrice:
+    sign, strike = contract.sign, contract.strike
     if isinstance(contract.monitoring, tuple):
         raise no_method("a lookback on listed dates")
     if strike is not None and sign * (strike - model.spot) > 0:
         raise no_method("a fixed-strike lookback that starts out of the money")
-    side = -sign if strike is None else sign  # 1 for the maximum
+    side = contract.side
     steps = contract.dates
     if steps is not None and steps <= MAX_RECURSION_STEPS:
         excess, error = _by_recursion(model, side, steps)
@@ -48,7 +48,7 @@ def _one_date_excess(model: Model, side: int, times: np.ndarray) -> Values:
     """The scaled a − 1 at `times`, in maturities: an option at the spot, out of the money."""
     growth = log_growth(model)
     drift = model.drift * model.maturity
-    sums = Sums(model, np.ones(1), model.shape * times[:, None], -drift * times)
+    sums = Sums(model, np.ones(1), times[:, None], -drift * times)
     log_unit = -growth * times if side * growth > 0 else 0.0
     value, error = option_value(sums, -1 if growth > 0 else 1, log_unit)
     return side * value, error

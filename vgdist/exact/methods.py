@@ -1,24 +1,28 @@
 """The choice of a method, and the checks that every result passes."""
 
 import math
+from collections.abc import Callable
 from dataclasses import replace
+from typing import Any
 
-from vgdist.contracts import BARRIER_KINDS, SAME_TIME, Contract, check_terms
+from vgdist import contracts
+from vgdist.contracts import Contract, check_terms
+from vgdist.contracts.dates import SAME_TIME
 from vgdist.exact.asian import asian
 from vgdist.exact.barrier import barrier
 from vgdist.exact.lookback import lookback
 from vgdist.exact.result import EPSILON, ExactPrice, NotConverged, no_method
 from vgdist.exact.terminal import digital, european, geometric_asian
 from vgdist.exact.terms import log_growth
-from vgdist.model import Model
+from vgdist.models import Model
 
-METHODS = {
-    "european": european,
-    "digital": digital,
-    "geometric-asian": geometric_asian,
-    "asian": asian,
-    "lookback": lookback,
-    **dict.fromkeys(BARRIER_KINDS, barrier),
+METHODS: dict[type, Callable[[Any, Model], ExactPrice]] = {
+    contracts.European: european,
+    contracts.Digital: digital,
+    contracts.GeometricAsian: geometric_asian,
+    contracts.Asian: asian,
+    contracts.Lookback: lookback,
+    contracts.Barrier: barrier,
 }
 USEFUL_SHARE_OF_PRICE = 1e-3
 USEFUL_SHARE_OF_SCALE = 1e-6
@@ -31,19 +35,19 @@ def exact_price(contract: Contract, model: Model) -> ExactPrice:
     error would be too large for the price to be of use.
     """
     check_terms(contract, model)
-    if contract.kind not in METHODS:
+    if type(contract) not in METHODS:
         raise no_method(f"the kind {contract.kind}")
     if contract.worthless(model):
         return ExactPrice(0.0, 0.0, "closed form")
-    found = METHODS[contract.kind](_with_equal_steps(contract, model), model)
+    found = METHODS[type(contract)](_with_equal_steps(contract, model), model)
     scale = _scale(contract, model)
     error = found.error + _rounding(model) * (abs(found.price) + scale)
     useful = USEFUL_SHARE_OF_PRICE * abs(found.price) + USEFUL_SHARE_OF_SCALE * scale
     if not (error <= useful and -error <= found.price < math.inf):
         reached = f": it reached {found.price:.6g} ± {error:.2g}" if math.isfinite(error) else ""
         raise NotConverged(
-            f"{found.method} did not converge for this {contract.kind} {contract.option} at "
-            f"maturity/nu = {model.shape:.4g}{reached}. Simulate it with `vgdist price`."
+            f"{found.method} did not converge for this {contract.kind} {contract.option}"
+            f"{reached}. Simulate it with `vgdist price`."
         )
     return ExactPrice(max(0.0, float(found.price)), float(error), found.method)
 
@@ -51,7 +55,7 @@ def exact_price(contract: Contract, model: Model) -> ExactPrice:
 def _with_equal_steps(contract: Contract, model: Model) -> Contract:
     """Lookbacks and barriers need equal steps, which a list of dates may happen to be."""
     times = contract.monitoring
-    if not isinstance(times, tuple) or contract.kind not in ("lookback", *BARRIER_KINDS):
+    if not isinstance(times, tuple) or contract.reads != "extreme":
         return contract
     step = model.maturity / len(times)
     equal = all(math.isclose(t, k * step, rel_tol=SAME_TIME) for k, t in enumerate(times, 1))
@@ -60,8 +64,8 @@ def _with_equal_steps(contract: Contract, model: Model) -> Contract:
 
 def _scale(contract: Contract, model: Model) -> float:
     """The present value of the amounts of which the payoff is a difference."""
-    if contract.kind == "digital":
-        return model.discount
+    if contract.largest_payment < math.inf:
+        return model.discount * contract.largest_payment
     if contract.option == "put" and contract.strike is not None:
         return model.discount * contract.strike
     return model.discount * model.spot * math.exp(max(log_growth(model), 0))
@@ -69,7 +73,10 @@ def _scale(contract: Contract, model: Model) -> float:
 
 def _rounding(model: Model) -> float:
     """The relative error that rounding leaves in the drift, the forward and the discount."""
-    slack = 1 - (model.theta + model.sigma**2 / 2) * model.nu
+    # κ(1) loses digits as 1 nears the end of its range, where its slope is about this.
+    highest = model.moment_range[1]
+    slope = abs(model.cumulant(1.0)) + abs(model.cumulant(1e-3)) * 1e3
+    slope += model.spread**2 / model.maturity
     rates = abs(model.rate) + abs(model.dividend) + abs(model.drift)
-    correction = (abs(model.theta) + model.sigma**2) / slack
+    correction = float(slope) / max(1 - 1 / highest, EPSILON)
     return 4 * EPSILON * (2 + (rates + correction) * model.maturity)

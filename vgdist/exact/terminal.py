@@ -8,8 +8,8 @@ from vgdist.contracts import Contract
 from vgdist.exact.fourier import Sums, option_value, probability
 from vgdist.exact.quadrature import composite_rule
 from vgdist.exact.result import EPSILON, ExactPrice
-from vgdist.exact.terms import log_strike, payoff_sign
-from vgdist.model import Model
+from vgdist.exact.terms import log_strike
+from vgdist.models import Model
 
 METHOD = "Fourier inversion"
 MAX_SUMMED_DATES = 512
@@ -22,14 +22,14 @@ def european(contract: Contract, model: Model) -> ExactPrice:
 
 
 def digital(contract: Contract, model: Model) -> ExactPrice:
-    sign = payoff_sign(contract)
+    sign = contract.sign
     if log_strike(contract, model) == -math.inf:
         return ExactPrice(model.discount * (sign > 0), 0.0, "closed form")
     strike, drift = log_strike(contract, model), model.drift * model.maturity
     # For a small T/ν the price all but jumps at one strike, so rounding the strike matters.
     blur = 2 * EPSILON * ((strike != 0) + abs(strike) + abs(drift))
     offsets = strike - drift + np.array([0, -blur, blur])
-    value, error = probability(Sums(model, np.ones(1), np.full((3, 1), model.shape), offsets), sign)
+    value, error = probability(Sums(model, np.ones(1), np.ones((3, 1)), offsets), sign)
     return ExactPrice(
         model.discount * value[0], model.discount * (error.max() + np.ptp(value)), METHOD
     )
@@ -60,13 +60,14 @@ def _option(
     contract: Contract, model: Model, weights: np.ndarray, lengths: np.ndarray
 ) -> ExactPrice:
     """The option on S(0)·exp(Σ weight·(change of log S over a step of length·T))."""
-    sign = payoff_sign(contract)
-    shapes = model.shape * lengths[None]
+    sign = contract.sign
     drift = model.drift * model.maturity * (weights * lengths).sum()
     if log_strike(contract, model) == -math.inf:
-        growth = Sums(model, weights, shapes, np.array([-drift])).cumulant(np.ones((1, 1))).item()
+        growth = (
+            Sums(model, weights, lengths[None], np.array([-drift])).cumulant(np.ones((1, 1))).item()
+        )
         mean = model.spot * math.exp(growth - model.rate * model.maturity)
         return ExactPrice(mean * (sign > 0), 0.0, "closed form")
-    sums = Sums(model, weights, shapes, np.array([log_strike(contract, model) - drift]))
+    sums = Sums(model, weights, lengths[None], np.array([log_strike(contract, model) - drift]))
     value, error = option_value(sums, sign, -model.rate * model.maturity)
     return ExactPrice(contract.strike * value[0], contract.strike * error[0], METHOD)

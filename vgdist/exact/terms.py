@@ -3,11 +3,7 @@
 import math
 
 from vgdist.contracts import Contract
-from vgdist.model import Model
-
-
-def payoff_sign(contract: Contract) -> int:
-    return 1 if contract.option == "call" else -1
+from vgdist.models import Model
 
 
 def log_strike(contract: Contract, model: Model) -> float:

@@ -6,13 +6,15 @@ singular density. Functions count as 0 beyond the mesh. Time is in maturities.
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import replace
 
 import numpy as np
 
 from vgdist.exact.mesh import Mesh
 from vgdist.exact.quadrature import composite_rule
-from vgdist.model import Model
+from vgdist.exact.result import no_method
+from vgdist.models import DoubleGamma, Model
+from vgdist.models.double_gamma import GammaLaw
 
 TAYLOR_RADIUS, TAYLOR_TERMS = 2.0**-6, 7
 CHEAP_PRODUCTS = 128  # this many products with a vector cost less than one with a matrix
@@ -20,57 +22,43 @@ SMOOTH_SHAPE = 4  # from this T/ν on, paths with next to no jumps carry little 
 NEGLIGIBLE = 1e-100  # dropped from matrices, since subnormal numbers slow products down
 
 
-@dataclass(frozen=True)
-class Process:
-    """Y(t) = drift·t + up·Γ(shape·t) − down·Γ′(shape·t)."""
-
-    drift: float
-    up: float
-    down: float
-    shape: float
-
-    @classmethod
-    def of(cls, model: Model) -> "Process":
-        """log(S/S(0)) under the pricing measure."""
-        return cls(model.drift * model.maturity, *model.scales, model.shape)
-
-    @classmethod
-    def in_asset_units(cls, model: Model) -> "Process":
-        """The same under the measure that weights each path by S(T)."""
-        plain = cls.of(model)
-        # (1 − b₊)(1 + b₋), in the form that the drift uses: 1 − b₊ itself can round to 0.
-        product = 1 - (model.theta + model.sigma**2 / 2) * model.nu
-        up, down = plain.up * (1 + plain.down) / product, plain.down / (1 + plain.down)
-        return cls(plain.drift, up, down, plain.shape)
-
-    @property
-    def mean(self) -> float:
-        return self.drift + self.shape * (self.up - self.down)
-
-    @property
-    def deviation(self) -> float:
-        return math.sqrt(self.shape) * math.hypot(self.up, self.down)
-
-    @property
-    def spread(self) -> float:
-        """The scale on which a smoothed payoff varies."""
-        return min(self.deviation, 1.0)
-
-    @property
-    def likeliest_slope(self) -> float:
-        return self.drift if self.shape < SMOOTH_SHAPE else self.mean
-
-    @property
-    def reach(self) -> float:
-        """A distance that |Y| exceeds before time 1 with probability below 1e-15."""
-        return abs(self.mean) + 9 * self.deviation + 36 * max(self.up, self.down)
+def in_maturities(model: Model) -> GammaLaw:
+    """log(S/S(0)) under the pricing measure."""
+    if not isinstance(model, DoubleGamma):
+        raise no_method(f"this contract under the model {model.kind}")
+    up_nu, down_nu = (nu / model.maturity for nu in model.nus)
+    return GammaLaw((up_nu, down_nu), model.scales, model.drift * model.maturity, 1.0)
 
 
-def generator(process: Process, mesh: Mesh) -> np.ndarray:
+def in_asset_units(model: Model) -> GammaLaw:
+    """The same under the measure that weights each path by S(T)."""
+    law = in_maturities(model)
+    (up_shape, down_shape), (up, down) = law.shapes, law.scales
+    # 1 − b₊ itself can round to 0, so take it from the cumulant that gave the drift.
+    log_slack = -(model.log_moment(1.0, 1.0) + down_shape * math.log1p(down)) / up_shape
+    return replace(law, scales=(up * math.exp(-log_slack), down / (1 + down)))
+
+
+def smooth_scale(law: GammaLaw) -> float:
+    """The scale on which a smoothed payoff varies."""
+    return min(law.deviation, 1.0)
+
+
+def likeliest_slope(law: GammaLaw) -> float:
+    return law.drift if law.shape < SMOOTH_SHAPE else law.mean
+
+
+def reach(law: GammaLaw) -> float:
+    """A distance that |Y| exceeds before time 1 with probability below 1e-15."""
+    return abs(law.mean) + 9 * law.deviation + 36 * max(law.scales)
+
+
+def generator(law: GammaLaw, mesh: Mesh) -> np.ndarray:
     """Moves to the left are the transposes of moves to the right."""
-    jumps = _gamma_generator(process.up, mesh) + _gamma_generator(process.down, mesh).T
+    sides = zip(law.shapes, law.scales, strict=True)
+    up, down = (shape * _gamma_generator(scale, mesh) for shape, scale in sides)
     slope = _resolvent_sum(np.zeros(1), np.ones(1), mesh)
-    return process.shape * jumps + abs(process.drift) * (slope if process.drift > 0 else slope.T)
+    return up + down.T + abs(law.drift) * (slope if law.drift > 0 else slope.T)
 
 
 def _gamma_generator(scale: float, mesh: Mesh) -> np.ndarray:

@@ -1,6 +1,6 @@
 """Payoffs, bounds and estimators: paths to values. This file needs no compiler."""
 
-from vgdist.contracts import ASIAN_KINDS, Contract
+from vgdist.contracts import Contract
 
 # The estimators that need P and N, and not only their difference.
 BOUND_ESTIMATORS = ("low", "high", "low-step", "high-step", "average", "midpath")
@@ -9,13 +9,8 @@ PATH_ESTIMATORS = ("discrete", "trapezoid", "geometric", "linear")
 STOPPING_LEVEL = "stopping-level"
 ESTIMATORS = (*BOUND_ESTIMATORS, *PATH_ESTIMATORS, STOPPING_LEVEL)
 
-MAX_INTERPOLATED_DATES = 4096  # the geometric mean of a straight line has no closed form
-
 
 def price_estimators(contract: Contract) -> tuple[str, ...]:
     """The estimators of the price that apply to a contract, given P and N."""
-    has_trapezoid = contract.kind in ASIAN_KINDS or contract.dates is not None
-    if contract.kind == "geometric-asian" and (contract.dates or 0) > MAX_INTERPOLATED_DATES:
-        has_trapezoid = False
     names = (*BOUND_ESTIMATORS, *PATH_ESTIMATORS)
-    return tuple(name for name in names if name != "trapezoid" or has_trapezoid)
+    return tuple(name for name in names if name != "trapezoid" or contract.has_trapezoid)

@@ -13,7 +13,7 @@ class Asian(Payoff):
     @property
     def spot_share(self) -> float:
         """The weight of S(0) in the average."""
-        return self.contract.include_spot / ((self.contract.dates or 0) + 1)
+        return self.contract.spot_share  # type: ignore[attr-defined]
 
     def value(self, final: np.ndarray, statistic: np.ndarray) -> np.ndarray:
         average = statistic * (self.spot * (1 - self.spot_share))

@@ -4,12 +4,13 @@ import functools
 
 import numpy as np
 
-from vgdist.contracts import date_count
+from vgdist.contracts.dates import date_count
 from vgdist.numerics.elementary import scaled_exp
 from vgdist.numerics.lanes import LANES
 from vgdist.numerics.linear import add_product
 from vgdist.payoffs import average_kernels as kernels
 from vgdist.payoffs.statistic import DISCRETE, FILLS, TRAPEZOID, Inside, Statistic, fill_bits
+from vgdist.samplers import workload
 from vgdist.samplers.jumps import JumpSummary
 from vgdist.samplers.steps import NO_PLACES, Steps, per_path
 from vgdist.samplers.tree import UNSPLIT
@@ -29,7 +30,7 @@ class ArithmeticMean(Statistic):
     def live_steps(self, depth: int) -> float:
         steps = self.tree.depths[depth].steps
         # With listed dates each step is its own class, and retiring costs more than splitting.
-        return self.process.live_for_average(steps) if self.tree.times is None else steps
+        return workload.live_for_average(self.process, steps) if self.tree.times is None else steps
 
     def start(self, width: int, last: np.ndarray) -> None:
         self.values = {fill: np.empty((len(self.rows), width)) for fill in self.fills}
@@ -52,7 +53,8 @@ class ArithmeticMean(Statistic):
                 row += self._decline * (self._weights[depth][0, kernels.INNER] / 2)
 
     def vote(self, steps: Steps, depth: int, keep: np.ndarray) -> None:
-        kernels.vote(steps.state, steps.runs, self._weights[depth], self.process.negligible, keep)
+        negligible = workload.negligible(self.process)
+        kernels.vote(steps.state, steps.runs, self._weights[depth], negligible, keep)
 
     def retire(self, steps: Steps, depth: int, keep: np.ndarray) -> None:
         first = self._total_rows[depth]

@@ -4,20 +4,19 @@ import math
 
 import numpy as np
 
-from vgdist.contracts import Contract
-from vgdist.model import Model
+from vgdist import contracts
+from vgdist.models import Model
 from vgdist.payoffs.base import Payoff
 from vgdist.payoffs.extremes import Maximum, Minimum
 
 
 class Barrier(Payoff):
-    def __init__(self, contract: Contract, model: Model) -> None:
+    def __init__(self, contract: contracts.Barrier, model: Model) -> None:
         super().__init__(contract, model)
         assert contract.barrier is not None
-        up = contract.kind.startswith("up")
-        self.statistic = Maximum if up else Minimum
-        self.distance = math.log(contract.barrier / model.spot) * (1 if up else -1)
-        self.knocks_in = contract.kind.endswith("in")
+        self.statistic = Maximum if contract.side > 0 else Minimum
+        self.distance = math.log(contract.barrier / model.spot) * contract.side
+        self.knocks_in = contract.knocks_in
 
     def value(self, final: np.ndarray, statistic: np.ndarray) -> np.ndarray:
         alive = statistic >= self.distance if self.knocks_in else statistic < self.distance

@@ -6,7 +6,7 @@ from abc import ABC, abstractmethod
 import numpy as np
 
 from vgdist.contracts import Contract
-from vgdist.model import Model
+from vgdist.models import Model
 from vgdist.numerics.jit import kernel
 from vgdist.numerics.lanes import LANES, maximum
 from vgdist.numerics.memory import load, store

@@ -19,6 +19,7 @@ from vgdist.payoffs.statistic import (
     Inside,
     Statistic,
 )
+from vgdist.samplers import workload
 from vgdist.samplers.jumps import JumpSummary
 from vgdist.samplers.steps import (
     Steps,
@@ -51,7 +52,7 @@ class Maximum(Statistic):
         self._slots = np.array([distinct.index(s) if s in distinct else -1 for s in range(5)])
 
     def live_steps(self, depth: int) -> float:
-        return self.process.live_for_extreme(self.tree.depths[depth].steps)
+        return workload.live_for_extreme(self.process, self.tree.depths[depth].steps)
 
     def start(self, width: int, last: np.ndarray) -> None:
         self._recorded = np.empty((self._slots.max() + 1, len(self.rows), width))

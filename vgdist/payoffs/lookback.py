@@ -2,18 +2,18 @@
 
 import numpy as np
 
-from vgdist.contracts import Contract
-from vgdist.model import Model
+from vgdist import contracts
+from vgdist.models import Model
 from vgdist.numerics.elementary import scaled_exp
 from vgdist.payoffs.base import Payoff
 from vgdist.payoffs.extremes import Maximum, Minimum
 
 
 class Lookback(Payoff):
-    def __init__(self, contract: Contract, model: Model) -> None:
+    def __init__(self, contract: contracts.Lookback, model: Model) -> None:
         super().__init__(contract, model)
         self.floating = contract.strike is None
-        self.side = -1.0 if self.floating == self.call else 1.0
+        self.side = float(contract.side)
         self.statistic = Maximum if self.side > 0 else Minimum
 
     def value(self, final: np.ndarray, statistic: np.ndarray) -> np.ndarray:

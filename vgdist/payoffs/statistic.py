@@ -3,13 +3,13 @@
 from abc import ABC, abstractmethod
 from collections.abc import Collection
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
-from vgdist.contracts import Monitoring, date_count
-from vgdist.payoffs import MAX_INTERPOLATED_DATES
+from vgdist.contracts.asian import MAX_INTERPOLATED_DATES
+from vgdist.contracts.dates import Monitoring, date_count
 from vgdist.samplers.jumps import JumpSummary
-from vgdist.samplers.process import Process
 from vgdist.samplers.steps import Steps
 from vgdist.samplers.tree import Tree
 
@@ -58,7 +58,7 @@ class Statistic(ABC):
 
     def __init__(
         self,
-        process: Process,
+        process: Any,
         tree: Tree,
         monitoring: Monitoring,
         depths: Collection[int],

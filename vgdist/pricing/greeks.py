@@ -16,12 +16,11 @@ from scipy import special
 
 from vgdist.contracts import Contract
 from vgdist.errors import InputError
-from vgdist.model import Model
+from vgdist.models import Model
 from vgdist.pricing import kinks
 from vgdist.pricing.result import Greek
 from vgdist.pricing.sampling import REPLICATES, Effort
 from vgdist.pricing.terms import Sample
-from vgdist.samplers.process import Process
 from vgdist.simulation.controls import NO_CONTROLS
 
 _GREEKS = {
@@ -50,7 +49,7 @@ def _moved(contract: Contract, model: Model, name: str, step: float) -> tuple[Co
 
 def _step(contract: Contract, model: Model, name: str, share: float) -> float:
     """A step that moves log S(T) by about this share of its spread, and stays in the model."""
-    spread = min(Process.of(model).spread, 1.0)
+    spread = min(model.spread, 1.0)
     shifts = {"spot": model.spot, "rate": 1 / model.maturity, "theta": 1 / model.maturity}
     step = share * (spread * shifts[name] if name in shifts else getattr(model, name))
     for _ in range(30):
@@ -78,17 +77,10 @@ def _short_of_kinks(
     return None
 
 
-def _still_crossed(contract: Contract, model: Model) -> Contract:
-    """A barrier that has been touched stays touched, wherever the spot goes next."""
-    if not contract.crossed_at_start(model):
-        return contract
-    return replace(contract, barrier=model.spot * (0.1 if contract.kind[:2] == "up" else 10))
-
-
 def greeks(samples: Sequence[Sample], effort: Effort, confidence: float) -> dict[str, Greek]:
     terms = [replace(sample.term, controls=NO_CONTROLS, bracketed=False) for sample in samples]
     model = terms[0].model
-    contract = _still_crossed(terms[0].contract, model)
+    contract = terms[0].contract.after_start(model)
     least = [min(sample.n, 256) for sample in samples]
     sizes = [max(sample.n // 4, floor) for sample, floor in zip(samples, least, strict=True)]
     sizes[0] = max(sizes[0], _FEWEST_POINTS if effort.costs[terms[0].levels] < 300 else 0)
@@ -112,7 +104,7 @@ def greeks(samples: Sequence[Sample], effort: Effort, confidence: float) -> dict
         return (above - 2 * prices(name, 0.0) + below) / step**2
 
     quantile = special.stdtrit(REPLICATES - 1, (1 + confidence) / 2) / math.sqrt(REPLICATES)
-    jumps = contract.kind == "digital" or contract.barrier is not None
+    jumps = contract.discontinuous
     found = {}
     for greek, (name, order) in _GREEKS.items():
         pathwise = order == 1 and not jumps

@@ -5,12 +5,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from vgdist.contracts import ASIAN_KINDS, MAX_DYADIC_STEPS, Contract
+from vgdist.contracts import Contract
+from vgdist.contracts.dates import MAX_DYADIC_STEPS
 from vgdist.errors import InputError
-from vgdist.model import Model
+from vgdist.models import Model
 from vgdist.points.randomization import Randomization
 from vgdist.pricing.terms import POINTS, Term, difference
-from vgdist.samplers.process import Process
+from vgdist.samplers.workload import live_for_average
 from vgdist.simulation.passes import Twist
 from vgdist.simulation.pilot import sample
 from vgdist.study.checks import MAX_VALUES_PER_PATH
@@ -56,7 +57,7 @@ def _survey(contract: Contract, model: Model, twist: Twist, finest: int, seed: i
     coarse = [2**k for k in (4, 5, 6, 7, 8, 10, 12) if 2**k < finest // 2]
     halves = [finest // 2] if contract.dates is None else []
     levels = [*coarse, *halves, finest]
-    live = Process.of(model).live_for_average(finest) if contract.kind in ASIAN_KINDS else 1.0
+    live = live_for_average(model.process, finest) if contract.reads == "average" else 1.0
     if live > MAX_VALUES_PER_PATH:
         raise InputError(
             f"each path would need about {live:,.0f} steps, and the limit is "
@@ -82,7 +83,7 @@ def survey_levels(
     """A pilot down to the finest level needed, and the bias there if it has to be estimated."""
     if contract.dates is not None:
         return _survey(contract, model, twist, contract.dates, seed), 0.0
-    if contract.kind not in ASIAN_KINDS:
+    if contract.reads == "extreme":
         return _survey(
             contract, model, twist, _bracket_level(contract, model, tolerance), seed
         ), 0.0
@@ -101,10 +102,10 @@ def survey_levels(
 
 def _bracket_level(contract: Contract, model: Model, tolerance: float) -> int:
     """Barriers split until the bounds meet; lookbacks until the gap is well within tolerance."""
-    if contract.barrier is not None:
+    if contract.has_stopping_level:
         return MAX_DYADIC_STEPS
     # The gap is about the price's total variation over a step.
-    variation = model.shape * sum(model.scales) + abs(model.drift) * model.maturity
+    variation = model.process.shape * sum(model.process.scales) + abs(model.drift) * model.maturity
     size = model.spot * math.exp(max(-model.dividend, -model.rate) * model.maturity)
     level = 200 * size * variation / tolerance
     return 2 ** int(np.clip(math.ceil(math.log2(level)), 4, 30))

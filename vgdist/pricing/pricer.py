@@ -10,9 +10,10 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from vgdist.contracts import ASIAN_KINDS, Contract, cautions, check_terms
+from vgdist.contracts import Contract, check_terms
 from vgdist.errors import InputError, warn
-from vgdist.model import Model, checked_number, likely_slips
+from vgdist.models import Model
+from vgdist.models.limits import checked_number
 from vgdist.pricing import greeks as sensitivities
 from vgdist.pricing.ladder import PILOT_REPLICATES, Survey, cheapest_ladder, survey_levels
 from vgdist.pricing.result import Greek, Price
@@ -74,7 +75,7 @@ def check_request(
     max_seconds: float | None,
 ) -> None:
     check_terms(contract, model)
-    finest = _FINEST_TOLERANCE * (1 if contract.kind == "digital" else model.spot)
+    finest = _FINEST_TOLERANCE * min(contract.largest_payment, model.spot)
     if checked_number("tolerance", tolerance, positive=True) < finest:
         raise InputError(f"tolerance is {tolerance:g} and must be at least {finest:g}. Raise it.")
     if not 0 < checked_number("confidence", confidence) < 1:
@@ -132,11 +133,7 @@ def _price(
         price=max(value, 0.0),
         half_width=noise(samples),
         bias_bound=bias_bound(samples),
-        bias="none"
-        if contract.dates
-        else "estimated"
-        if contract.kind in ASIAN_KINDS
-        else "proved",
+        bias="none" if contract.dates else "estimated" if contract.reads == "average" else "proved",
         confidence=confidence,
         tolerance=tolerance,
         converged=converged,
@@ -162,7 +159,7 @@ def _pilots(
     variance = survey.term((finest,)).mean(axis=1).var(ddof=1) * survey.n
     large = 4 * variance / tolerance**2 * survey.cost(finest) > _LARGE_JOB
     ladder = cheapest_ladder(survey) if large else [(finest,)]
-    bracketed = contract.dates is None and contract.kind not in ASIAN_KINDS
+    bracketed = contract.dates is None and contract.reads == "extreme"
     pilots = []
     for levels in ladder:
         twist = fitted.twist if fitted.essential or len(levels) == 1 else NO_TWIST
@@ -197,7 +194,7 @@ def _best_variant(pilot: Sample, fitted: FittedTwist, effort: Effort) -> Sample:
 def _telling_paths(samples: list[Sample]) -> int:
     """The paths that pay; for a digital, those with the rarer outcome."""
     first = samples[0]
-    if first.term.contract.kind == "digital":
+    if first.term.contract.largest_payment < math.inf:
         return min(first.paying, first.paths - first.paying)
     return first.paying
 
@@ -208,7 +205,7 @@ def _unseen(samples: list[Sample], confidence: float) -> float:
     contract, model = first.term.contract, first.term.model
     if _telling_paths(samples) >= _ENOUGH_PAYING or contract.worthless(model):
         return 0.0
-    payment = 1.0 if contract.kind == "digital" else max(model.spot, contract.strike or 0)
+    payment = contract.typical_payment(model)
     return -math.log(1 - confidence) / first.paths * payment * model.discount
 
 
@@ -216,8 +213,8 @@ def _warnings(
     samples: list[Sample], converged: bool, greeks: dict[str, Greek], timed: bool
 ) -> Iterable[str]:
     contract, model = samples[0].term.contract, samples[0].term.model
-    yield from likely_slips(model)
-    yield from cautions(contract, model)
+    yield from model.likely_slips()
+    yield from contract.cautions(model)
     if _telling_paths(samples) < _ENOUGH_PAYING and not contract.worthless(model):
         yield (
             f"only {_telling_paths(samples)} of {samples[0].paths:,} paths had the rarer outcome, "

@@ -2,16 +2,15 @@
 
 import functools
 from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
-from vgdist.contracts import ASIAN_KINDS, Contract
-from vgdist.model import Model
+from vgdist.contracts import Contract
+from vgdist.models import Model
 from vgdist.points.randomization import Randomization
 from vgdist.simulation.controls import NO_CONTROLS, Controls
 from vgdist.simulation.passes import NO_TWIST, Method, Pass, Request, Twist
-from vgdist.simulation.pilot import plain_estimator
 from vgdist.simulation.recent import Recent
 
 # Folded lattices need no scrambling, and their variance falls more steadily with n than that of
@@ -35,14 +34,14 @@ class Term:
 
     @property
     def guided(self) -> bool:
-        return self.contract.kind in ASIAN_KINDS and len(self.levels) > 1
+        return self.contract.reads == "average" and len(self.levels) > 1
 
     def paths(self, n: int) -> Pass:
         """Its requests: the contract; its guide, if it has one; then any controls."""
-        names = (plain_estimator(self.contract), *(("low", "high") if self.bracketed else ()))
+        names = (self.contract.plain_estimator, *(("low", "high") if self.bracketed else ()))
         requests = [Request(self.contract, names, self.levels)]
         if self.guided:
-            guide = replace(self.contract, kind="geometric-asian", option="call", strike=0)
+            guide = self.contract.geometric_mean  # type: ignore[attr-defined]
             requests.append(Request(guide, ("linear",), self.levels))
         everything = (*requests, *self.controls.requests)
         make = functools.partial(Pass, self.model, Method(twist=self.twist), everything, n)
@@ -58,7 +57,7 @@ def difference(contract: Contract, payments: np.ndarray, guides: np.ndarray | No
     change = payments[1] - payments[0]
     if guides is None:
         return change
-    slope = (payments[0] > 0) * guides[0] * (1 if contract.option == "call" else -1)
+    slope = (payments[0] > 0) * guides[0] * contract.sign
     coarse, fine = np.maximum(guides, 1e-300)
     return change - slope * np.log(fine / coarse)
 
@@ -68,7 +67,7 @@ def sums(term: Term, n: int, seed: int, name: str, start: int, stop: int) -> np.
     paths, totals = term.paths(n), np.zeros(3)
     for block, _ in Randomization(POINTS, n, seed, name).blocks(start, stop, paths.width):
         own, *others = paths.payments(block)
-        rows = own[plain_estimator(term.contract)]
+        rows = own[term.contract.plain_estimator]
         if len(rows) == 2:
             values = difference(term.contract, rows, others[0]["linear"] if term.guided else None)
         else:

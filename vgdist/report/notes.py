@@ -7,7 +7,6 @@ from typing import Any
 
 import xarray as xr
 
-from vgdist.contracts import cautions
 from vgdist.report import subject
 from vgdist.report.text import coordinates
 from vgdist.samplers import SAMPLERS
@@ -53,7 +52,7 @@ def _by_price(summary: xr.Dataset) -> Iterator[tuple[str, str]]:
         cell = coordinates({name: at[name] for name in swept})
         for i, label in enumerate(labels):
             contract = study.payoffs[label].contract
-            texts = cautions(contract, model) if contract and model else []
+            texts = contract.cautions(model) if contract and model else []
             texts += [str(warning[index][i])]
             texts += ["the exact price lies far outside the interval."] if far[index][i] else []
             yield from ((f"{label} ({cell})" if cell else label, text) for text in texts if text)

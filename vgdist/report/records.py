@@ -136,8 +136,8 @@ def brackets(summary: xr.Dataset) -> list[Record]:
 def gap_bound(summary: xr.Dataset, at: Mapping[str, Any], m: Any) -> xr.DataArray | None:
     study = subject.study_of(summary)
     contract, model = study.payoffs[at["payoff"]].contract, subject.model_at(study, at)
-    applies = contract and contract.kind == "asian" and contract.dates is None
-    return analysis.asian_gap_bound(model, m) if applies and model else None
+    bound = contract.gap_bound(model, np.asarray(m)) if contract and model else None
+    return None if bound is None else xr.DataArray(bound, {"m": m}, "m")
 
 
 def _at_headline(summary: xr.Dataset, names: list[str]) -> xr.Dataset:

@@ -4,13 +4,12 @@ import math
 from functools import lru_cache
 from typing import NamedTuple
 
-from vgdist.contracts import TERMINAL_KINDS, Contract
+from vgdist.contracts import Contract
 from vgdist.errors import InputError
-from vgdist.model import Model
+from vgdist.models import Model
 
 # A count and not a clock, so that one store always gives one report.
 DEFAULT_LIMIT = 6
-WORK = {"lookback": 0.1, "geometric-asian": 0.05, **dict.fromkeys(TERMINAL_KINDS, 0.003)}
 
 
 class Reference(NamedTuple):
@@ -31,11 +30,11 @@ class ExactPrices:
         self._known: dict[tuple[Contract, Model], Reference] = {}
 
     def get(self, contract: Contract | None, model: Model | None) -> Reference:
-        if contract is None or model is None or (contract.barrier and contract.dates is None):
+        if contract is None or model is None:
             return ABSENT
         if (contract, model) not in self._known:
-            work = WORK.get(contract.kind, 1)
-            pace = "quick" if contract.kind in WORK else "slow"
+            work = contract.exact_seconds
+            pace = "quick" if work < 1 else "slow"
             if work > self._left[pace]:
                 return SKIPPED
             self._left[pace] -= work

@@ -7,7 +7,7 @@ from matplotlib.axes import Axes
 
 from vgdist.analysis.replicates import Array
 from vgdist.errors import InputError
-from vgdist.model import Model
+from vgdist.models import Model
 from vgdist.report import style
 
 STEPS = 1024
@@ -15,8 +15,11 @@ STEPS = 1024
 
 def gamma_paths(model: Model, seed: int) -> Array:
     """P and N at STEPS + 1 equal times."""
-    steps = np.random.default_rng(seed).gamma(model.shape / STEPS, size=(2, STEPS))
-    return np.pad(steps.cumsum(-1), ((0, 0), (1, 0))) * np.array(model.scales)[:, None]
+    law = model.process
+    steps = np.random.default_rng(seed).gamma(
+        np.array(law.shapes)[:, None] / STEPS, size=(2, STEPS)
+    )
+    return np.pad(steps.cumsum(-1), ((0, 0), (1, 0))) * np.array(law.scales)[:, None]
 
 
 def path_and_bounds(model: Model, paths: Array, m: int) -> tuple[Array, Array, Array]:

@@ -10,7 +10,7 @@ import xarray as xr
 
 from vgdist.analysis.headline import Terms
 from vgdist.errors import InputError
-from vgdist.model import Model
+from vgdist.models import Model
 from vgdist.samplers import SAMPLERS
 from vgdist.study import Study
 

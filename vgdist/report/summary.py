@@ -8,7 +8,6 @@ import xarray as xr
 
 from vgdist import analysis
 from vgdist.analysis.cost import level_cost
-from vgdist.analysis.enclosures import known_rate
 from vgdist.analysis.headline import best_price
 from vgdist.analysis.rates import effective_levels
 from vgdist.analysis.replicates import moments
@@ -130,7 +129,9 @@ def _extrapolation_rate(data: xr.Dataset, fit: xr.Dataset) -> xr.DataArray:
     payoffs = subject.study_of(data).payoffs
     contracts = [payoffs[label].contract for label in data["payoff"].values]
     names = data["estimator"].values
-    known = np.array([[known_rate(name, c) if c else np.nan for name in names] for c in contracts])
+    model = subject.study_of(data).cells[0].model
+    forms = [[c and model and model.bias_form(c, name) for name in names] for c in contracts]
+    known = np.array([[form.rates[0] if form else np.nan for form in row] for row in forms])
     rounded = np.round(2 * fitted.values) / 2
     rate = np.where(
         (np.abs(rounded - fitted.values) <= ROUND_RATE) & (rounded > 0), rounded, fitted

@@ -3,14 +3,13 @@
 import pkgutil
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from typing import Protocol
+from typing import Any, Protocol
 
 import numpy as np
 
-from vgdist.samplers import SAMPLERS, SamplerOptions
+from vgdist.samplers import SamplerEntry, SamplerOptions
 from vgdist.samplers.grid import Grid
 from vgdist.samplers.jumps import JumpSummary
-from vgdist.samplers.process import Process
 from vgdist.samplers.tree import Tree
 
 # The rise and the fall of X over each step, both [step, path] and not negative.
@@ -26,7 +25,7 @@ class Uniforms(Protocol):
 class Sampler(ABC):
     """A path construction. A new one fills in `increments`."""
 
-    process: Process
+    process: Any  # the model's `process`
     grid: Grid
     options: SamplerOptions
 
@@ -51,8 +50,8 @@ class Sampler(ABC):
         return None
 
 
-def make_sampler(name: str, process: Process, tree: Tree, options: SamplerOptions) -> Sampler:
-    sampler: Sampler = pkgutil.resolve_name(SAMPLERS[name].target)(process, Grid(tree), options)
+def make_sampler(entry: SamplerEntry, process: Any, tree: Tree, options: SamplerOptions) -> Sampler:
+    sampler: Sampler = pkgutil.resolve_name(entry.target)(process, Grid(tree), options)
     return sampler
 
 

@@ -14,13 +14,13 @@ class Dirichlet(Sampler):
 
     def increments(self, uniforms: Uniforms) -> Increments:
         u = uniforms.coordinates(self.dimension)
-        up, down = self.process.scales
-        return self._gamma_process(u[::2], up), self._gamma_process(u[1::2], down)
+        return self._gamma_process(u[::2], 0), self._gamma_process(u[1::2], 1)
 
-    def _gamma_process(self, u: np.ndarray, scale: float) -> np.ndarray:
+    def _gamma_process(self, u: np.ndarray, side: int) -> np.ndarray:
+        law = self.process
         # In logarithms, since with small shapes every gamma of a path can underflow.
-        logs = self.grid.gamma_sequence(u[1:], self.process.nu, None)
+        logs = self.grid.gamma_sequence(u[1:], law.nus[side], None)
         logs -= logs.max(axis=0)
         weights = scaled_exp(logs)
-        weights *= to_gamma(u[0], self.process.shape, scale) / weights.sum(axis=0)
+        weights *= to_gamma(u[0], law.shapes[side], law.scales[side]) / weights.sum(axis=0)
         return weights

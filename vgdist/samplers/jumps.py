@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from vgdist.models.double_gamma import GammaLaw
 from vgdist.numerics.jit import inlined, kernel
 from vgdist.samplers.grid import Grid
-from vgdist.samplers.process import Process
 
 
 class Jumps(NamedTuple):
@@ -53,7 +53,7 @@ class JumpSummary(NamedTuple):
     unplaced_down: np.ndarray
 
 
-def summarize(up: Jumps, down: Jumps, process: Process) -> JumpSummary:
+def summarize(up: Jumps, down: Jumps, process: GammaLaw) -> JumpSummary:
     """The last jump of each kind is a remainder, whose times are unknown."""
     sizes = np.concatenate([up.sizes[:-1], -down.sizes[:-1]]).T.copy()
     times = np.concatenate([up.times[:-1], down.times[:-1]]).T.copy()

@@ -53,12 +53,12 @@ class _PrincipalGamma(Sampler):
         rotation = _bridge_normals(self.grid, rotation) if self.bridged else rotation
         return variances, np.ascontiguousarray(rotation)
 
-    def gamma_process(self, u: np.ndarray, scale: float) -> np.ndarray:
+    def gamma_process(self, u: np.ndarray, nu: float, scale: float) -> np.ndarray:
         mixed = np.zeros(u.shape)
         add_product(self.components[1], to_normal(np.ascontiguousarray(u)), mixed)
         normal_to_uniform(mixed.ravel())
         sample = self.grid.gamma_bridge if self.bridged else self.grid.gamma_sequence
-        return sample(mixed, self.process.nu, scale)
+        return sample(mixed, nu, scale)
 
 
 class DoubleGammaSequence(_PrincipalGamma):
@@ -66,13 +66,15 @@ class DoubleGammaSequence(_PrincipalGamma):
 
     @functools.cached_property
     def coordinates(self) -> np.ndarray:
-        variances = np.outer(np.square(self.process.scales), self.components[0])
+        law, shares = self.process, self.components[0]
+        variances = np.outer(np.square(law.scales) * (law.nus[0] / np.array(law.nus)), shares)
         return np.argsort(np.argsort(-variances.ravel(), kind="stable")).reshape(2, -1)
 
     def increments(self, uniforms: Uniforms) -> Increments:
         u = uniforms.coordinates(self.dimension)
-        (for_up, for_down), (up, down) = self.coordinates, self.process.scales
-        return self.gamma_process(u[for_up], up), self.gamma_process(u[for_down], down)
+        sides = zip(u[self.coordinates], self.process.nus, self.process.scales, strict=True)
+        up, down = (self.gamma_process(*side) for side in sides)
+        return up, down
 
 
 class DoubleGammaBridge(DoubleGammaSequence):
@@ -87,7 +89,7 @@ class BrownianGammaSequence(_PrincipalGamma, subordinated.BrownianGammaSequence)
     blocked = True
 
     def clock(self, u: np.ndarray) -> np.ndarray:
-        return self.gamma_process(u, self.process.nu)
+        return self.gamma_process(u, self.process.nu, self.process.nu)
 
     def motion(self, z: np.ndarray, clock: np.ndarray) -> np.ndarray:
         return principal_increments(clock, z)

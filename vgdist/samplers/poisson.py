@@ -25,8 +25,8 @@ class CompoundPoisson(Sampler):
     def count_laws(self) -> list[np.ndarray]:
         """The distribution function of each number of jumps, until it passes every uniform."""
         laws = []
-        for scale in self.process.scales:
-            mean = self.process.shape * special.exp1(self.epsilon / scale)
+        for shape, scale in zip(self.process.shapes, self.process.scales, strict=True):
+            mean = shape * special.exp1(self.epsilon / scale)
             law = special.pdtr(np.arange(math.ceil(mean + 10 * math.sqrt(mean) + 30)), mean)
             laws.append(law[law < 1 - 2.0**-53])
         return laws
@@ -47,9 +47,10 @@ class CompoundPoisson(Sampler):
         return signed_parts(x)
 
     def _small_jumps(self, z: np.ndarray) -> np.ndarray:
-        scales, nu = np.array(self.process.scales), self.process.nu
-        up, down = -scales * np.expm1(-self.epsilon / scales)
-        variance = (scales**2 * special.gammainc(2, self.epsilon / scales)).sum() / nu
+        scales, nu = np.array(self.process.scales), self.process.nus[0]
+        paces = nu / np.array(self.process.nus)  # of each process, relative to P
+        up, down = -scales * np.expm1(-self.epsilon / scales) * paces
+        variance = (scales**2 * special.gammainc(2, self.epsilon / scales) * paces).sum() / nu
         widths = self.grid.widths[:, None]
         motion = self.grid.brownian_bridge(z, np.broadcast_to(variance * widths, z.shape))
         return motion + (up - down) / nu * widths

@@ -8,13 +8,13 @@ import threading
 
 import numpy as np
 
+from vgdist.models.double_gamma import GammaLaw
 from vgdist.numerics.beta import beta_table, divide, signed_shares
 from vgdist.numerics.jit import kernel
 from vgdist.numerics.lanes import LANES, lane_numbers, spread, where
 from vgdist.numerics.memory import gather, load, store
 from vgdist.numerics.quantiles import to_gamma
 from vgdist.points.randomization import Block
-from vgdist.samplers.process import Process
 from vgdist.samplers.steps import Steps, read, write
 from vgdist.samplers.tree import UNSPLIT, Tree
 
@@ -60,7 +60,7 @@ _buffers = _Buffers()
 class PrunedBridge:
     """Each `Steps` that it returns is valid until the next call on this thread."""
 
-    def __init__(self, process: Process, tree: Tree) -> None:
+    def __init__(self, process: GammaLaw, tree: Tree) -> None:
         self.process, self.tree = process, tree
         self._dense_nodes = [np.ones(1, np.uint32)]
 
@@ -68,12 +68,12 @@ class PrunedBridge:
         """The step up to the last date, and P and N at maturity."""
         process, tree, width = self.process, self.tree, block.width
         u = block.pairs(0, 2 if tree.tail else 1)
-        for side, scale in enumerate(process.scales):
-            to_gamma(u[0, side], process.shape, scale)
+        for side in range(2):
+            to_gamma(u[0, side], process.shapes[side], process.scales[side])
         state, places = _buffers.spare_queue(2 * width)
         state[0, :width], state[1:, :width] = 0.0, u[0]
         if tree.tail:
-            table = beta_table(tree.depths[0].widths[0] / process.nu, tree.tail / process.nu)
+            table = self._tables(tree.depths[0].widths[0], tree.tail)
             _split(
                 state, places, True, 0, u[1:], table, 0.0, _buffers.shares, state, places, 0, width
             )
@@ -88,7 +88,7 @@ class PrunedBridge:
         return Steps(state, places, runs if kept else runs[:0], steps.width, False)
 
     def split(self, steps: Steps, depth: int, block: Block) -> Steps:
-        tree, nu, width, dense = self.tree, self.process.nu, steps.width, steps.dense
+        tree, width, dense = self.tree, steps.width, steps.dense
         children, widths = tree.depths[depth].children, tree.depths[depth + 1].widths
         runs, targets = np.zeros((len(widths), 3), np.int64), np.empty(children.shape, np.int64)
         entries = _lay_out(steps.runs, children, runs, targets)
@@ -111,13 +111,18 @@ class PrunedBridge:
                 paths, nodes = steps.places[:, start:stop]
                 u = _buffers.for_uniforms(1, stop - start)
             block.fill(paths, tree.pairs(depth, nodes), span, u)
-            table = beta_table(widths[early] / nu, widths[late] / nu)
+            table = self._tables(widths[early], widths[late])
             growth = self.process.drift * widths[early]
             source = steps.state, steps.places, dense, start
             _split(*source, u, table, growth, _buffers.shares, state, places, left, right)
         if dense and len(self._dense_nodes) == depth + 1 < tree.last:
             self._number_rows(steps.runs // [1, width, width], targets // width)
         return Steps(state, places, runs, width, dense)
+
+    def _tables(self, early: float, late: float) -> tuple[np.ndarray, np.ndarray]:
+        """The beta quantiles that divide P and N between parts of these widths."""
+        up, down = (beta_table(early / nu, late / nu) for nu in self.process.nus)
+        return up, down
 
     def _number_rows(self, runs: np.ndarray, targets: np.ndarray) -> None:
         """The node of each dense row at the next depth, which is the same for every block."""
@@ -159,7 +164,7 @@ def _split(
     dense: bool,
     start: int,
     u: np.ndarray,
-    table: np.ndarray,
+    tables: tuple[np.ndarray, np.ndarray],
     growth: float,
     shares: np.ndarray,
     new_state: np.ndarray,
@@ -176,7 +181,7 @@ def _split(
                 source, stride = (2 * row + side) * width + column, state.shape[1]
                 rows_at = (1 + side) * stride + done
                 soon = start + rows_at, right + rows_at, done + (right if side else start)
-                signed_shares(u, source, count, table, shares, side * count, state, soon)
+                signed_shares(u, source, count, tables[side], shares, side * count, state, soon)
             for i in range(0, count, LANES):
                 x, up, down = read(state, start + done + i)
                 early_up, late_up = divide(up, load(shares, i))

@@ -6,5 +6,6 @@ from vgdist.samplers.base import Increments, Sampler, Uniforms
 class DoubleGammaSequence(Sampler):
     def increments(self, uniforms: Uniforms) -> Increments:
         u = uniforms.coordinates(self.dimension)
-        nu, (up, down) = self.process.nu, self.process.scales
-        return self.grid.gamma_sequence(u[::2], nu, up), self.grid.gamma_sequence(u[1::2], nu, down)
+        sides = zip((u[::2], u[1::2]), self.process.nus, self.process.scales, strict=True)
+        up, down = (self.grid.gamma_sequence(*side) for side in sides)
+        return up, down

@@ -7,19 +7,19 @@ from collections.abc import Callable
 import numpy as np
 from scipy import special
 
+from vgdist.models.double_gamma import GammaLaw
 from vgdist.samplers import SamplerOptions
-from vgdist.samplers.process import Process
 
 DEFAULT_EPSILON = {"dirbs": 1e-6, "sticks": 1e-13, "poisson": 1e-6}
 
 
-def stick_counts(process: Process, options: SamplerOptions, sampler: str) -> tuple[int, int]:
+def stick_counts(process: GammaLaw, options: SamplerOptions, sampler: str) -> tuple[int, int]:
     """k* for P and for N."""
     epsilon = options.epsilon or DEFAULT_EPSILON[sampler]
     rule = _RULES[options.stick_rule]
     up, down = (
-        max(1, rule(process.shape, epsilon / scale, options.stick_probability))
-        for scale in process.scales
+        max(1, rule(shape, epsilon / scale, options.stick_probability))
+        for shape, scale in zip(process.shapes, process.scales, strict=True)
     )
     return up, down
 

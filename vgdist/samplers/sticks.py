@@ -49,9 +49,9 @@ class StickBreaking(Sampler):
     def jumps(self, uniforms: Uniforms) -> tuple[Jumps, Jumps]:
         """The sticks of P and of N, each with its remainder last."""
         u, found = uniforms.coordinates(self.dimension), []
-        for side, (count, scale) in enumerate(zip(self.counts, self.process.scales, strict=True)):
-            to_gamma(u[side], self.process.shape, scale)
-            _break(u, side, count, 1 / self.process.shape)
+        for side, count in enumerate(self.counts):
+            to_gamma(u[side], self.process.shapes[side], self.process.scales[side])
+            _break(u, side, count, 1 / self.process.shapes[side])
             found.append(Jumps(u[2 + side :: 4][: count + 1], u[4 + side :: 4][: count + 1]))
         return found[0], found[1]
 

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from vgdist.models.variance_gamma import brownian_form
 from vgdist.numerics.quantiles import to_normal
 from vgdist.samplers.base import Increments, Sampler, Uniforms, signed_parts
 
@@ -16,8 +17,9 @@ class BrownianGammaSequence(Sampler):
         for_clock, for_motion = np.split(u, 2) if self.blocked else (u[::2], u[1::2])
         clock = self.clock(for_clock)
         motion = self.motion(to_normal(np.ascontiguousarray(for_motion)), clock)
-        motion *= self.process.sigma
-        clock *= self.process.theta
+        theta, sigma = brownian_form(self.process.scales, self.process.nu)
+        motion *= sigma
+        clock *= theta
         return signed_parts(np.add(clock, motion, out=motion))
 
     def clock(self, u: np.ndarray) -> np.ndarray:

@@ -6,7 +6,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from vgdist.contracts import SAME_TIME
+from vgdist.contracts.dates import SAME_TIME, is_power_of_two
 
 UNSPLIT = -1
 
@@ -38,7 +38,7 @@ class Tree:
             self.tail = 0.0
         self.steps = steps
         self.last = (steps - 1).bit_length()
-        self.dyadic = self.times is None and all(k & (k - 1) == 0 for k in (self.size, steps))
+        self.dyadic = self.times is None and is_power_of_two(self.size) and is_power_of_two(steps)
         self.depths = self._dyadic_depths() if self.dyadic else self._classified_depths()
 
     def depth_of(self, level: int) -> int:

@@ -7,10 +7,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from vgdist.contracts import Contract
-from vgdist.model import Model
+from vgdist.models import DoubleGamma
 from vgdist.points.randomization import Randomization
 from vgdist.simulation.passes import NO_TWIST, Method, Pass, Request, Twist
-from vgdist.simulation.pilot import COARSE_LEVEL, plain_estimator, rounded, sample
+from vgdist.simulation.pilot import COARSE_LEVEL, rounded, sample
 
 _PILOT_PATHS = 4096
 _ENOUGH_PAYING = 128
@@ -33,8 +33,8 @@ class _Pilot:
     totals: np.ndarray  # P(T)/b₊ and N(T)/b₋ of those paths
 
 
-def _run(contract: Contract, model: Model, twist: Twist, seed: int) -> _Pilot:
-    request = Request(contract, (plain_estimator(contract),), (COARSE_LEVEL,))
+def _run(contract: Contract, model: DoubleGamma, twist: Twist, seed: int) -> _Pilot:
+    request = Request(contract, (contract.plain_estimator,), (COARSE_LEVEL,))
     paths = Pass(model, Method(twist=twist), (request,), _PILOT_PATHS)
     source = Randomization("sobol", _PILOT_PATHS, seed, "twist pilot")
     (payments,), totals = sample(paths, source, _PILOT_PATHS)
@@ -43,7 +43,7 @@ def _run(contract: Contract, model: Model, twist: Twist, seed: int) -> _Pilot:
 
 
 @functools.lru_cache(maxsize=1024)
-def fit_twist(contract: Contract, model: Model, seed: int) -> FittedTwist:
+def fit_twist(contract: Contract, model: DoubleGamma, seed: int) -> FittedTwist:
     # Drawing P under the share measure makes the weight cancel the growth of S(T).
     heavy = contract.unbounded and model.scales[0] > _HEAVY_SCALE
     least = np.array([1 / (1 - model.scales[0]) if heavy else _SMALLEST_TWIST, _SMALLEST_TWIST])
@@ -63,7 +63,7 @@ def fit_twist(contract: Contract, model: Model, seed: int) -> FittedTwist:
 
 
 def _reach_the_payoff(
-    contract: Contract, model: Model, best: _Pilot, most: np.ndarray, seed: int
+    contract: Contract, model: DoubleGamma, best: _Pilot, most: np.ndarray, seed: int
 ) -> _Pilot:
     """Stretch P, N or both by ever more standard deviations, until enough paths pay."""
     start = np.array(best.twist)

@@ -7,8 +7,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from vgdist.contracts import KINDS, TERMINAL_KINDS, Contract, Monitoring, date_count
-from vgdist.model import Model
+from vgdist.contracts import Contract
+from vgdist.contracts.dates import Monitoring, date_count, is_power_of_two
+from vgdist.models import Model, SamplerEntry
 from vgdist.numerics.elementary import scaled_exp
 from vgdist.payoffs import STOPPING_LEVEL
 from vgdist.payoffs.base import Payoff
@@ -18,7 +19,6 @@ from vgdist.payoffs.statistic import Statistic
 from vgdist.points.randomization import Block
 from vgdist.samplers import SamplerOptions
 from vgdist.samplers.base import make_sampler
-from vgdist.samplers.process import Process
 from vgdist.samplers.tree import Tree
 from vgdist.simulation.walks import BridgeWalk, GridWalk, Walk, block_width
 
@@ -42,9 +42,8 @@ class Method:
     prune: bool = True
     twist: Twist = NO_TWIST
 
-
-def dates_of(contract: Contract) -> Monitoring:
-    return 1 if contract.kind in TERMINAL_KINDS else contract.monitoring
+    def sampler_of(self, model: Model) -> SamplerEntry:
+        return model.samplers[self.sampler]
 
 
 def bridge_of(monitoring: Monitoring, level: int) -> tuple[int | tuple[float, ...], int]:
@@ -52,7 +51,8 @@ def bridge_of(monitoring: Monitoring, level: int) -> tuple[int | tuple[float, ..
     if monitoring == "continuous":
         return level, level
     steps = min(level, date_count(monitoring) or level)
-    if isinstance(monitoring, int) and monitoring & (monitoring - 1) == steps & (steps - 1) == 0:
+    nested = isinstance(monitoring, int) and is_power_of_two(monitoring) and is_power_of_two(steps)
+    if nested:  # then the sampled dates are equal steps themselves
         return steps, steps
     return monitoring, steps
 
@@ -60,13 +60,15 @@ def bridge_of(monitoring: Monitoring, level: int) -> tuple[int | tuple[float, ..
 class Pass:
     def __init__(self, model: Model, method: Method, requests: tuple[Request, ...], n: int) -> None:
         self.model, self.method, self.requests = model, method, requests
-        self.process = Process.of(model, method.twist)
-        bridges = [bridge_of(dates_of(r.contract), r.levels[-1]) for r in requests]
+        self.process = (
+            model.process if method.twist == NO_TWIST else model.process.twisted(method.twist)
+        )
+        bridges = [bridge_of(r.contract.schedule, r.levels[-1]) for r in requests]
         # S(T) alone is on every tree, so any other request's bridge takes precedence.
         dates, steps = max(bridges, key=lambda bridge: (bridge[1], bridge[0] != 1))
         self.tree = Tree(dates, steps, model.maturity)
         self.payoffs: list[Payoff] = [
-            pkgutil.resolve_name(KINDS[r.contract.kind])(r.contract, model) for r in requests
+            pkgutil.resolve_name(r.contract.payoff)(r.contract, model) for r in requests
         ]
         self.depths = [self._depths(request) for request in requests]
         self.statistics = self._share_statistics()
@@ -99,7 +101,9 @@ class Pass:
         method = self.method
         if method.sampler == "dgbs":
             return BridgeWalk(self.process, self.tree, statistics, method.prune)
-        sampler = make_sampler(method.sampler, self.process, self.tree, method.options)
+        sampler = make_sampler(
+            method.sampler_of(self.model), self.process, self.tree, method.options
+        )
         return GridWalk(sampler, statistics)
 
     def payments(self, block: Block) -> list[dict[str, np.ndarray]]:
@@ -118,9 +122,12 @@ class Pass:
         return [self._estimate(index) for index in range(len(self.requests))]
 
     def _likelihood_ratio(self, up: np.ndarray, down: np.ndarray) -> np.ndarray:
-        (up_scale, down_scale), (up_twist, down_twist) = self.model.scales, self.method.twist
+        (up_scale, down_scale), (up_twist, down_twist) = (
+            self.model.process.scales,
+            self.method.twist,
+        )
         exponent = up * ((1 / up_twist - 1) / up_scale) + down * ((1 / down_twist - 1) / down_scale)
-        return scaled_exp(exponent + self.model.shape * math.log(up_twist * down_twist))
+        return scaled_exp(exponent + self.process.shape * math.log(up_twist * down_twist))
 
     def _estimate(self, index: int) -> dict[str, np.ndarray]:
         request, payoff, statistic = (

@@ -2,16 +2,10 @@
 
 import numpy as np
 
-from vgdist.contracts import Contract
 from vgdist.points.randomization import Randomization
 from vgdist.simulation.passes import Pass
 
 COARSE_LEVEL = 16  # close enough to any payoff for fitting a twist or a coefficient
-
-
-def plain_estimator(contract: Contract) -> str:
-    """The cheapest estimator with the best bias rate."""
-    return {"asian": "trapezoid", "geometric-asian": "linear"}.get(contract.kind, "discrete")
 
 
 def sample(paths: Pass, source: Randomization, n: int) -> tuple[np.ndarray, np.ndarray]:

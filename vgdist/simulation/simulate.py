@@ -10,8 +10,9 @@ import numpy as np
 from vgdist.errors import RunError
 from vgdist.points.randomization import Randomization
 from vgdist.simulation.moments import Moments
-from vgdist.simulation.plan import Job, plan_jobs
+from vgdist.simulation.plan import plan_simulators
 from vgdist.simulation.recent import Recent
+from vgdist.simulation.simulator import Simulator
 from vgdist.simulation.tally import tally
 from vgdist.simulation.user_code import load_function
 from vgdist.study.study import Cell, Study
@@ -33,7 +34,9 @@ def simulate(
     `start` is a multiple of 16. Set-up that later calls reuse is not counted in the seconds.
     """
     description = study.model_dump_json(exclude={"replicates", "first_replicate"})
-    jobs = _plans.get((description, cell, *levels), lambda: plan_jobs(study, cell, levels))
+    simulators = _plans.get(
+        (description, cell, *levels), lambda: plan_simulators(study, cell, levels)
+    )
     began = time.thread_time()
     identity = cell.points, cell.n, study.seed, replicate
     options: dict[str, Any] = {
@@ -44,35 +47,42 @@ def simulate(
     source = _randomizations.get((*identity, *options.values()), make)
     axes = study.axes
     moments = np.full((2, len(axes["payoff"]), len(axes["estimator"]), len(levels)), np.nan)
+    payoffs = {name: place for place, name in enumerate(axes["payoff"])}
     effort = np.zeros(len(levels))
-    for job in jobs:
+    for simulator in simulators:
         try:
             with np.errstate(over="ignore", invalid="ignore"):
-                _run(job, source, start, stop, moments, effort)
+                found = _run(simulator, source, start, stop, effort)
         except RunError as error:
             raise RunError(f"replicate {replicate}: {error}") from None
+        for output, values in zip(simulator.outputs, found, strict=True):
+            payoff, estimator = payoffs[output.payoff], axes["estimator"].index(output.estimator)
+            moments[:, payoff, estimator, output.levels] = values
     seconds = (time.thread_time() - began) * effort / effort.sum()
     return Moments(stop - start, moments[0], moments[1]), seconds
 
 
 def _run(
-    job: Job, source: Randomization, start: int, stop: int, moments: np.ndarray, effort: np.ndarray
-) -> None:
+    simulator: Simulator, source: Randomization, start: int, stop: int, effort: np.ndarray
+) -> list[np.ndarray]:
+    """For each output, its mean and its summed squares at each level."""
     began = time.perf_counter()
-    tallies = [np.zeros((2, len(output.levels))) for output in job.outputs]
+    tallies = [np.zeros((2, len(output.levels))) for output in simulator.outputs]
     owners = list(range(len(tallies)))
-    for block, count in source.blocks(start, stop, job.width):
+    for block, count in source.blocks(start, stop, simulator.width):
         first_use: dict[int, int] = {}  # estimators that share an array share a tally
-        for index, values in enumerate(job.values(block, count)):
+        for index, values in enumerate(simulator.values(block, count)):
             owners[index] = first_use.setdefault(id(values), index)
             if owners[index] == index:
                 tally(values, count, block.first - start, tallies[index])
-    for output, owner in zip(job.outputs, owners, strict=True):
+    found = []
+    for output, owner in zip(simulator.outputs, owners, strict=True):
         scaled = tallies[owner] * [[output.scale], [output.scale**2]]
         if not np.isfinite(scaled).all():
             raise RunError(
-                f"{output.name} overflows at m = {job.first_level}. Start from a deeper level, or "
-                "leave this estimator out."
+                f"[payoffs.{output.payoff}] {output.estimator} overflows at m = "
+                f"{simulator.first_level}. Start from a deeper level, or leave this estimator out."
             )
-        moments[:, output.payoff, output.estimator, output.levels] = scaled
-    job.charge(effort, time.perf_counter() - began)
+        found.append(scaled)
+    simulator.charge(effort, time.perf_counter() - began)
+    return found

@@ -16,7 +16,6 @@ from vgdist.errors import InputError, RunError
 from vgdist.numerics.elementary import scaled_exp
 from vgdist.points.randomization import Block
 from vgdist.samplers.base import make_sampler
-from vgdist.samplers.process import Process
 from vgdist.samplers.tree import Tree
 from vgdist.simulation.passes import bridge_of
 from vgdist.simulation.walks import block_width
@@ -69,7 +68,9 @@ class UserPayoff:
             assert cell.model is not None
             tree = Tree(*bridge_of(section.monitoring, level), cell.model.maturity)
             options = study.sampling.sampler_options
-            self.sampler = make_sampler(cell.sampler, Process.of(cell.model), tree, options)
+            self.sampler = make_sampler(
+                cell.model.samplers[cell.sampler], cell.model.process, tree, options
+            )
             self.dimension = self.sampler.dimension
         self.width = block_width(self.dimension / 4, cell.n)
 

@@ -3,6 +3,7 @@
 import time
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
@@ -10,7 +11,6 @@ from vgdist.numerics.lanes import LANES
 from vgdist.payoffs.statistic import LOWER, UPPER, Statistic
 from vgdist.points.randomization import Block
 from vgdist.samplers.base import Sampler
-from vgdist.samplers.process import Process
 from vgdist.samplers.pruned import PrunedBridge
 from vgdist.samplers.steps import Coarsening, Steps
 from vgdist.samplers.tree import Tree
@@ -28,7 +28,7 @@ def block_width(entries_per_path: float, n: int) -> int:
 
 
 class Walk(ABC):
-    def __init__(self, process: Process, tree: Tree, statistics: Sequence[Statistic]) -> None:
+    def __init__(self, process: Any, tree: Tree, statistics: Sequence[Statistic]) -> None:
         self.process, self.tree, self.statistics = process, tree, statistics
         self.seconds = np.zeros(tree.last + 1)  # spent on reaching and reading each depth
         self.splits = np.zeros(tree.last + 1)  # made in reaching each depth, over all paths
@@ -63,7 +63,7 @@ class BridgeWalk(Walk):
     """`dgbs`, splitting only the steps for which some statistic votes."""
 
     def __init__(
-        self, process: Process, tree: Tree, statistics: Sequence[Statistic], prune: bool
+        self, process: Any, tree: Tree, statistics: Sequence[Statistic], prune: bool
     ) -> None:
         super().__init__(process, tree, statistics)
         self.bridge = PrunedBridge(process, tree)

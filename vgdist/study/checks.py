@@ -3,12 +3,13 @@
 import math
 from collections.abc import Iterator
 
-from vgdist.contracts import cautions, check_dates
+from vgdist.contracts.dates import check_dates
 from vgdist.errors import InputError
-from vgdist.model import MAX_EXPONENT, likely_slips
+from vgdist.models.double_gamma import GammaLaw
+from vgdist.models.limits import MAX_EXPONENT
 from vgdist.points import POINT_SETS
 from vgdist.samplers import SAMPLERS
-from vgdist.samplers.process import Process
+from vgdist.samplers.workload import live_for_average
 from vgdist.study.sections import PayoffSection
 from vgdist.study.study import Cell, Study
 
@@ -23,7 +24,7 @@ def check_study(study: Study) -> list[str]:
     alike = {(cell.sampler, cell.model): cell for cell in study.cells}
     for cell in alike.values():
         if cell.model is not None:
-            warnings |= dict.fromkeys(f"[model]: {slip}" for slip in likely_slips(cell.model))
+            warnings |= dict.fromkeys(f"[model]: {slip}" for slip in cell.model.likely_slips())
         for label in study.payoffs:
             try:
                 found = list(_check_payoff(study, cell, label))
@@ -55,7 +56,7 @@ def _check_payoff(study: Study, cell: Cell, label: str) -> Iterator[str]:
         _check_size(study, cell, payoff.uniforms_per_step * steps, "Lower m.")
         return
     check_dates(payoff.monitoring, cell.model.maturity)
-    entry, process = SAMPLERS[cell.sampler], Process.of(cell.model)
+    entry, process = SAMPLERS[cell.sampler], cell.model.process
     if payoff.importance_sampling and (not entry.bounds or entry.approximate):
         raise InputError(
             f"importance_sampling needs an exact sampler of P and N, and {cell.sampler} is not "
@@ -67,10 +68,10 @@ def _check_payoff(study: Study, cell: Cell, label: str) -> Iterator[str]:
         )
     if payoff.contract is not None:
         _check_bounds(study, process, payoff, study.estimators(label, cell.sampler))
-        yield from cautions(payoff.contract, cell.model)
+        yield from payoff.contract.cautions(cell.model)
     if cell.sampler == "dgbs" and payoff.contract is not None and study.sampling.prune:
-        averages = payoff.kind.endswith("asian")
-        live = process.live_for_average(steps) if averages else 0
+        averages = payoff.contract.reads == "average"
+        live = live_for_average(process, steps) if averages else 0
         _check_size(study, cell, live, "Lower m, or maturity/nu.")
         return
     _check_size(study, cell, steps, "Lower m, or use dgbs with prune = true.")
@@ -81,11 +82,11 @@ def _check_payoff(study: Study, cell: Cell, label: str) -> Iterator[str]:
 
 
 def _check_bounds(
-    study: Study, process: Process, payoff: PayoffSection, estimators: tuple[str, ...]
+    study: Study, process: GammaLaw, payoff: PayoffSection, estimators: tuple[str, ...]
 ) -> None:
     """U grows with a whole step's increment of P, whose square must stay finite."""
     first = study.sampling.m[0]
-    shape = process.shape / first
+    shape = process.shapes[0] / first
     largest = process.scales[0] * (shape + 9 * math.sqrt(shape) + 37)
     bounded = set(estimators) - {"discrete", "trapezoid", "linear"}
     if bounded and first < (payoff.dates or math.inf) and largest > MAX_EXPONENT:
@@ -96,7 +97,7 @@ def _check_bounds(
 
 
 def _check_jumps(
-    study: Study, cell: Cell, process: Process, payoff: PayoffSection
+    study: Study, cell: Cell, process: GammaLaw, payoff: PayoffSection
 ) -> Iterator[str]:
     from vgdist.samplers.stick_count import stick_counts  # SciPy is slow to import
 

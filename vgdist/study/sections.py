@@ -9,8 +9,8 @@ from typing import Annotated, Any, ClassVar, Self
 from pydantic import BaseModel, ConfigDict, model_validator
 from pydantic import BeforeValidator as Read
 
-from vgdist import contracts
-from vgdist.contracts import KINDS, Contract
+from vgdist.contracts import KINDS, Contract, dates
+from vgdist.contracts.dates import date_count
 from vgdist.errors import InputError
 from vgdist.payoffs import ESTIMATORS
 from vgdist.points import MAX_POINTS, POINT_SETS
@@ -79,8 +79,8 @@ def _read_sizes(value: Any) -> Any:
 
 
 def _read_level(value: Any) -> int:
-    level = values.whole(1, contracts.MAX_DYADIC_STEPS)(value)
-    contracts.check_step_count("the level", level)
+    level = values.whole(1, dates.MAX_DYADIC_STEPS)(value)
+    dates.check_step_count("the level", level)
     return level
 
 
@@ -151,7 +151,7 @@ class PayoffSection(Section):
     strike: Real | None = None
     barrier: Real | None = None
     monitoring: Annotated[
-        Any, Read(lambda typed: contracts.checked_monitoring(values.monitoring(typed)))
+        Any, Read(lambda typed: dates.checked_monitoring(values.monitoring(typed)))
     ] = "continuous"
     include_spot: Truth = False
     estimators: Annotated[
@@ -197,4 +197,4 @@ class PayoffSection(Section):
     @property
     def dates(self) -> int | None:
         """The level from which there is no truncation bias; None if there is no such level."""
-        return self.contract.dates if self.contract else contracts.date_count(self.monitoring)
+        return self.contract.dates if self.contract else date_count(self.monitoring)

@@ -13,9 +13,8 @@ from typing import Annotated, Any, Self
 from pydantic import BeforeValidator as Read
 from pydantic import ValidationError, model_validator
 
-from vgdist.contracts import BARRIER_KINDS
 from vgdist.errors import InputError
-from vgdist.model import Model
+from vgdist.models import Model
 from vgdist.payoffs import ESTIMATORS, PATH_ESTIMATORS, STOPPING_LEVEL, price_estimators
 from vgdist.samplers import SAMPLERS
 from vgdist.study import reader, values
@@ -193,7 +192,8 @@ def _offered(payoff: PayoffSection, sampler: str) -> tuple[str, ...]:
     names = price_estimators(payoff.contract)
     if not SAMPLERS[sampler].bounds:
         return tuple(name for name in names if name in PATH_ESTIMATORS)
-    return (*names, STOPPING_LEVEL) if payoff.kind in BARRIER_KINDS and sampler == "dgbs" else names
+    stops = payoff.contract.has_stopping_level and sampler == "dgbs"
+    return (*names, STOPPING_LEVEL) if stops else names
 
 
 def _check_limit(count: int, limit: int, what: str) -> None:

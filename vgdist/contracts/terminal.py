@@ -1,0 +1,48 @@
+"""Options on S(T) alone."""
+
+import math
+from collections.abc import Iterator
+
+from vgdist.contracts.base import Contract
+from vgdist.contracts.dates import Monitoring
+from vgdist.models import Model
+
+
+class _Terminal(Contract):
+    reads = "final"
+
+    @property
+    def schedule(self) -> Monitoring:
+        return 1
+
+    @property
+    def exact_seconds(self) -> float:
+        return 0.003
+
+    def _words(self) -> Iterator[str]:
+        yield from ()
+
+
+class European(_Terminal):
+    """A call pays (S(T) − strike)⁺."""
+
+    kinds = ("european",)
+    payoff = "vgdist.payoffs.terminal:European"
+
+    def mean_as_control(self, model: Model, level: int) -> float | None:
+        if self.strike or self.option == "put":
+            return None
+        return model.spot * math.exp((model.rate - model.dividend) * model.maturity)
+
+
+class Digital(_Terminal):
+    """A call pays 1 if S(T) is above the strike."""
+
+    kinds = ("digital",)
+    payoff = "vgdist.payoffs.terminal:Digital"
+    discontinuous = True
+    largest_payment = 1.0
+    unbounded = False
+
+    def typical_payment(self, model: Model) -> float:
+        return 1.0

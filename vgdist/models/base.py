@@ -1,0 +1,215 @@
+"""What every model provides."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import MISSING, asdict, dataclass, fields
+from typing import TYPE_CHECKING, Any, ClassVar
+
+from vgdist.errors import InputError
+from vgdist.models.limits import MAX_EXPONENT, checked_number
+
+if TYPE_CHECKING:
+    from vgdist.contracts import Contract
+
+DEFAULT_KIND = "variance-gamma"
+MARKET_KEYS = ("rate", "dividend", "spot", "maturity")
+MODELS: dict[str, type["Model"]] = {}
+
+# Past these sizes, a value is more likely a percentage than a fraction.
+_USUAL_SIZES = {"sigma": 2.0, "theta": 5.0, "rate": 0.5, "dividend": 0.5}
+_USUAL_MATURITY = 50
+
+
+@dataclass(frozen=True)
+class SamplerEntry:
+    """What is known of a sampler without loading it."""
+
+    target: str  # module:class
+    bounds: bool = False  # builds P and N, so the low and high estimators apply
+    nests: bool = False  # a coarser level is the finer path at fewer dates
+    approximate: bool = False  # the law at the sampled dates is not exact
+    max_steps: int = 2**30
+
+
+@dataclass(frozen=True)
+class BiasForm:
+    """How an estimator's bias falls with the level m.
+
+    Parameters
+    ----------
+    rates
+        The leading terms, each m^−rate. A repeated rate gains a factor log m.
+    brownian_until
+        Below about this level a step holds many jumps, and the bias falls only like m^−1/2.
+    """
+
+    rates: tuple[float, ...]
+    brownian_until: float = 0.0
+
+
+def model_class(kind: object) -> type["Model"]:
+    if not isinstance(kind, str) or kind not in MODELS:
+        raise InputError(f"the model's kind is {kind!r} and must be one of {', '.join(MODELS)}.")
+    return MODELS[kind]
+
+
+class _ByKind(type):
+    def __call__(cls, **values: Any) -> Any:
+        law: Any = model_class(values.pop("kind", DEFAULT_KIND)) if cls is Model else cls
+        return type.__call__(law, **law.in_own_form(values))
+
+
+@dataclass(frozen=True, kw_only=True)
+class Model(metaclass=_ByKind):
+    """An asset S(t) = spot·exp(drift·t + X(t)), where X is a Lévy process.
+
+    The drift makes the discounted asset a martingale. Calling `Model` gives the subclass that
+    `kind` names.
+
+    Parameters
+    ----------
+    kind : str, default "variance-gamma"
+        The law of X.
+    rate, dividend : float
+        Continuously compounded, as fractions. The dividend yield is 0 by default.
+    spot : float
+        S(0).
+    maturity : float
+        In years.
+    **parameters : float
+        The law's own, such as `theta`, `sigma` and `nu`.
+
+    Examples
+    --------
+    >>> model = Model(theta=-0.14, sigma=0.12, nu=0.2, rate=0.1, spot=100, maturity=1)
+    >>> round(model.drift, 4)
+    0.2311
+    """
+
+    kind: ClassVar[str]
+    samplers: ClassVar[Mapping[str, SamplerEntry]]  # the first is the default, and couples levels
+    positive_keys: ClassVar[tuple[str, ...]] = ()
+    other_keys: ClassVar[tuple[str, ...]] = ()  # the parameters' other usual form
+
+    rate: float
+    spot: float
+    maturity: float
+    dividend: float = 0.0
+
+    if TYPE_CHECKING:
+
+        def __init__(self, **values: Any) -> None: ...
+
+    def __post_init__(self) -> None:
+        for name in self.keys():
+            positive = name in ("spot", "maturity", *self.positive_keys)
+            value = checked_number(name, getattr(self, name), positive=positive)
+            object.__setattr__(self, name, value)
+        self.check_parameters()
+        exponents = {"rate": self.rate, "dividend": self.dividend, "the drift": self.drift}
+        for name, value in exponents.items():
+            if not abs(value) * self.maturity <= MAX_EXPONENT:
+                raise InputError(
+                    f"{name} times maturity is {value * self.maturity:.4g} and must be within "
+                    f"±{MAX_EXPONENT:g}, or prices overflow. Give maturity in years, and theta, "
+                    "sigma and the rates as fractions."
+                )
+
+    @classmethod
+    def parameter_keys(cls) -> tuple[str, ...]:
+        """The law's own keys."""
+        return tuple(field.name for field in fields(cls) if field.name not in MARKET_KEYS)
+
+    @classmethod
+    def keys(cls) -> tuple[str, ...]:
+        """Every key, in the order of a study's dimensions."""
+        return (*cls.parameter_keys(), *MARKET_KEYS)
+
+    @classmethod
+    def in_own_form(cls, values: dict[str, Any]) -> dict[str, Any]:
+        """Convert from `other_keys`, and name any key that is unknown or missing."""
+        name, own = getattr(cls, "kind", cls.__name__), cls.parameter_keys()
+        forms = " or else ".join(", ".join(keys) for keys in (own, cls.other_keys) if keys)
+        for key in values:
+            if key not in (*cls.keys(), *cls.other_keys):
+                raise InputError(f"the model {name} has no {key}. Its parameters are {forms}.")
+        optional = {field.name for field in fields(cls) if field.default is not MISSING}
+        converts = any(key in values for key in cls.other_keys)
+        if converts and any(key in values for key in own):
+            raise InputError(f"the parameters of {name} mix two forms. Give {forms}.")
+        for key in (*(cls.other_keys if converts else own), *MARKET_KEYS):
+            if key not in values and key not in optional:
+                hint = "Add it." if key in MARKET_KEYS else f"The model {name} needs {forms}."
+                raise InputError(f"{key} is missing. {hint}")
+        if not converts:
+            return values
+        market = {key: values[key] for key in MARKET_KEYS if key in values}
+        return market | cls.converted(*(values[key] for key in cls.other_keys))
+
+    @classmethod
+    def converted(cls, *others: Any) -> dict[str, float]:
+        """The parameters that the values of `other_keys` stand for."""
+        raise NotImplementedError
+
+    def check_parameters(self) -> None:
+        """Raise InputError if the parameters give no usable law."""
+
+    def cumulant(self, z: Any) -> Any:
+        """κ(z) = log E[exp(z·X(1))], for a number or an array, real or complex."""
+        raise NotImplementedError
+
+    def log_moment(self, z: Any, share: Any) -> Any:
+        """log E[exp(z·X(share·T))]."""
+        return share * self.maturity * self.cumulant(z)
+
+    @property
+    def moment_range(self) -> tuple[float, float]:
+        """The open interval of z in which κ(z) is finite."""
+        return -math.inf, math.inf
+
+    @property
+    def drift(self) -> float:
+        """ζ = r − q − κ(1)."""
+        return self.rate - self.dividend - float(self.cumulant(1.0))
+
+    @property
+    def discount(self) -> float:
+        return math.exp(-self.rate * self.maturity)
+
+    @property
+    def spread(self) -> float:
+        """The standard deviation of log S(T), from κ″(0)."""
+        step = 1e-3 * min(1.0, -self.moment_range[0])
+        bend = float(self.cumulant(step) + self.cumulant(-step)) / step**2
+        return math.sqrt(max(bend, 0.0) * self.maturity)
+
+    @property
+    def process(self) -> Any:
+        """What the samplers draw from. It has a `drift` and a `maturity`."""
+        return self
+
+    def bias_form(self, contract: "Contract", estimator: str) -> BiasForm | None:
+        """The form of an estimator's bias; None if it is unknown, and has to be fitted."""
+        if contract.reads == "extreme":
+            return self.extreme_bias(contract)
+        return BiasForm((2.0 if estimator in contract.second_order_estimators else 1.0,))
+
+    def extreme_bias(self, contract: "Contract") -> BiasForm | None:
+        """The same for a lookback or a barrier, where it depends on the law."""
+        return None
+
+    def likely_slips(self) -> list[str]:
+        """Warnings about valid values that are probably in the wrong unit."""
+        slips = [
+            f"{name} = {value:g} means {value:.0%} a year. For {value:g}%, write {value / 100:g}."
+            for name, limit in _USUAL_SIZES.items()
+            if name in self.keys() and abs(value := getattr(self, name)) > limit
+        ]
+        if self.maturity > _USUAL_MATURITY:
+            slips.append(f"maturity = {self.maturity:g} is read as years, not days or months.")
+        return slips
+
+    def to_dict(self) -> dict[str, Any]:
+        """The `[model]` table that gives this model."""
+        kind = getattr(self, "kind", DEFAULT_KIND)
+        return ({} if kind == DEFAULT_KIND else {"kind": kind}) | asdict(self)

@@ -1,0 +1,27 @@
+"""What it costs to follow P − N closely: which steps can be left whole, and how many cannot."""
+
+import math
+
+from vgdist.models.double_gamma import GammaLaw
+
+
+def negligible(law: GammaLaw) -> float:
+    """A step whose share of the time, times its increments, is below this need not be split.
+
+    About 4·T/ν steps lie just below the limit, and each moves an average by less than the
+    limit, which keeps the total well under the promised 1e-11.
+    """
+    return 5e-12 / (8 + 16 * law.shape)
+
+
+def live_for_average(law: GammaLaw, steps: int) -> float:
+    """About how many of `steps` equal steps an average needs to split."""
+    smallest = negligible(law) * steps
+    sides = zip(law.shapes, law.scales, strict=True)
+    jumps = sum(shape * math.log1p(scale / smallest) for shape, scale in sides)
+    return -steps * math.expm1(-jumps / steps)
+
+
+def live_for_extreme(law: GammaLaw, steps: int) -> float:
+    """About how many could hold a new extreme: those whose increments span the gap to it."""
+    return min(steps, 2 + 2 * law.shape / steps + math.log1p(law.shape))

@@ -1,0 +1,128 @@
+"""Options as simulators: which contracts and levels share a pass over the paths."""
+
+from collections import defaultdict
+from collections.abc import Hashable, Iterable, Iterator, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from vgdist.contracts import Contract
+from vgdist.contracts.dates import is_power_of_two
+from vgdist.models import Model
+from vgdist.payoffs import STOPPING_LEVEL
+from vgdist.points.randomization import Block
+from vgdist.simulation.controls import NO_CONTROLS, Controls, control_dates, fit_controls
+from vgdist.simulation.importance import fit_twist
+from vgdist.simulation.passes import NO_TWIST, Method, Pass, Request, Twist, bridge_of
+from vgdist.simulation.simulator import Output, Simulator
+
+
+@dataclass(frozen=True, kw_only=True)
+class Option:
+    """One entry of a study's payoff axis."""
+
+    name: str
+    contract: Contract
+    estimators: tuple[str, ...]
+    control_variates: bool = False
+    importance_sampling: bool = False
+
+
+@dataclass(frozen=True, kw_only=True)
+class Setting:
+    """What the options of one cell have in common."""
+
+    model: Model
+    method: Method
+    points: str
+    n: int
+    seed: int
+
+
+@dataclass(frozen=True)
+class _Share:
+    """One option's part in a pass."""
+
+    name: str
+    request: Request
+    positions: list[int]
+    controls: Controls
+
+
+def option_simulators(
+    options: Iterable[Option], setting: Setting, levels: Sequence[int]
+) -> list[Simulator]:
+    passes: dict[tuple[Hashable, Twist], list[_Share]] = defaultdict(list)
+    for option in options:
+        for key, twist, share in _shares(option, setting, levels):
+            passes[key, twist].append(share)
+    return [
+        _OptionSimulator(setting.model, replace(setting.method, twist=twist), setting.n, shares)
+        for (_, twist), shares in passes.items()
+    ]
+
+
+def _shares(
+    option: Option, setting: Setting, levels: Sequence[int]
+) -> Iterator[tuple[Hashable, Twist, _Share]]:
+    """One contract's levels, grouped by the tree that holds them."""
+    contract, model, seed = option.contract, setting.model, setting.seed
+    nests = setting.method.sampler_of(model).nests
+    twist = fit_twist(contract, model, seed).twist if option.importance_sampling else NO_TWIST
+    trees = defaultdict(list)
+    for place, m in enumerate(levels if option.estimators else ()):
+        trees[_tree_key(*bridge_of(contract.schedule, m), nests)].append(place)
+    for key, places in trees.items():
+        request = Request(contract, option.estimators, tuple(levels[place] for place in places))
+        controls = NO_CONTROLS
+        if option.control_variates:
+            dates = control_dates(contract, request.levels[0]) if nests else None
+            controls = fit_controls(contract, model, dates, twist, setting.points, seed)
+        yield key, twist, _Share(option.name, request, places, controls)
+
+
+def _tree_key(dates: int | tuple[float, ...], steps: int, nests: bool) -> Hashable:
+    """Levels with the same key can be read off the deepest one's paths."""
+    size = dates if isinstance(dates, int) else len(dates)
+    ends_mid_round = steps < size and not is_power_of_two(steps)
+    if not nests or ends_mid_round:
+        return dates, steps
+    return "dyadic" if dates == steps and is_power_of_two(steps) else dates
+
+
+class _OptionSimulator(Simulator):
+    def __init__(self, model: Model, method: Method, n: int, shares: list[_Share]) -> None:
+        self.shares = shares
+        controls = [request for share in shares for request in share.controls.requests]
+        self.paths = Pass(model, method, (*(share.request for share in shares), *controls), n)
+        self.width = self.paths.width
+        self.first_level = min(share.request.levels[0] for share in shares)
+        self.outputs = [
+            Output(s.name, name, s.positions, 1 if name == STOPPING_LEVEL else model.discount)
+            for s in shares
+            for name in s.request.estimators
+        ]
+
+    def values(self, block: Block, count: int) -> list[np.ndarray]:
+        payments = self.paths.payments(block)
+        controls = iter(payments[len(self.shares) :])
+        found: list[np.ndarray] = []
+        for share, estimates in zip(self.shares, payments, strict=False):
+            if share.controls.requests:
+                offset = share.controls.offset([next(controls) for _ in share.controls.requests])
+                estimates = {
+                    name: values if name == STOPPING_LEVEL else values - offset
+                    for name, values in estimates.items()
+                }
+            found.extend(estimates.values())
+        return found
+
+    def charge(self, effort: np.ndarray, seconds: float) -> None:
+        by_depth = self.paths.walk.seconds
+        reached = np.cumsum(by_depth)
+        needed = np.zeros(len(effort))
+        for share, depths in zip(self.shares, self.paths.depths, strict=False):
+            needed[share.positions] = np.maximum(needed[share.positions], reached[depths])
+        needed = np.maximum.accumulate(needed)
+        effort += np.diff(needed, prepend=0) * (seconds / needed[-1])
+        by_depth[:] = 0
