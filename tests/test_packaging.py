@@ -49,7 +49,7 @@ def test_kernels_run_where_the_package_cannot_be_written(installed, tmp_path, ho
         [sys.executable, "-c", code], env=os.environ | settings, cwd=tmp_path, text=True
     )
     assert printed.startswith(str(installed)) and printed.endswith("3.0\n")
-    assert any(tmp_path.rglob("*.nbi")) == home_is_writable
+    assert any(tmp_path.rglob("*.kernel")) == home_is_writable
 
 
 def test_a_missing_extra_names_its_install_command():
