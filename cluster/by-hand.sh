@@ -8,8 +8,13 @@ set -eu
 keys=${KEYS:-$HOME/.vgdist-keys}
 python=${PYTHON:-python3}
 
-# Dask's HTTP server has no TLS, so it stays on loopback.
+# Dask's HTTP server admits anybody, so it stays on loopback and has no pages.
+export DASK_DISTRIBUTED__SCHEDULER__HTTP__ROUTES='[]' DASK_DISTRIBUTED__WORKER__HTTP__ROUTES='[]'
+# Dask imports from its folder, so that must not be the shared temporary one.
+export DASK_TEMPORARY_DIRECTORY="$keys/scratch"
+
 start() {
+    umask 077
     part=$1
     shift
     exec "$python" -m "distributed.cli.dask_$part" "$@" --protocol tls \

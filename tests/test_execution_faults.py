@@ -1,11 +1,13 @@
 """Each fault ends with one message, a store that resumes, and no process left behind."""
 
+import errno
 import json
 import os
 import signal
 import subprocess
 import sys
 from contextlib import contextmanager
+from pathlib import Path
 
 import psutil
 import pytest
@@ -23,8 +25,9 @@ from running import (
 )
 
 import vgdist
-from vgdist import RunError
-from vgdist.execution import connect
+from vgdist import RunError, VgdistWarning
+from vgdist.errors import advice
+from vgdist.execution import connect, open_executor
 from vgdist.execution.clusters import connection
 from vgdist.store.inspection import store_status
 
@@ -32,12 +35,12 @@ LOOPBACK_ONLY = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address",
 
 
 @contextmanager
-def cluster_by_hand(folder, **worker_options):
+def cluster_by_hand(folder, python=sys.executable, **worker_options):
     """A scheduler and one worker, started with Dask's own commands. Yields the scheduler."""
     file, quiet = folder / "scheduler.json", {"stderr": subprocess.DEVNULL, "cwd": folder}
     options = [*LOOPBACK_ONLY, "--scheduler-file", file]
     scheduler = [sys.executable, "-m", "distributed.cli.dask_scheduler", "--idle-timeout", "300"]
-    worker = [sys.executable, "-m", "distributed.cli.dask_worker", "--no-nanny", "--nthreads", "1"]
+    worker = [python, "-m", "distributed.cli.dask_worker", "--no-nanny", "--nthreads", "1"]
     with (
         started(*options, "--port", 0, program=scheduler, **quiet) as process,
         started(*options, "--death-timeout", 120, program=worker, **quiet, **worker_options),
@@ -99,6 +102,74 @@ def test_a_worker_without_vgdist_is_reported_before_any_work(tmp_path):
     assert store_status(tmp_path / "s")["done"] == 0
 
 
+def test_a_worker_on_another_python_is_refused_by_name(tmp_path):
+    python = os.environ.get("VGDIST_TEST_OTHER_PYTHON")
+    if not python:
+        pytest.skip("VGDIST_TEST_OTHER_PYTHON must name another minor version, with Dask")
+    variables = os.environ | {"PYTHONPATH": str(Path(vgdist.__file__).parents[1])}
+    with cluster_by_hand(tmp_path, python, env=variables) as (_, address):
+        with pytest.raises(RunError, match=r"has .* on Python 3.\d+, and the driver has .* Python"):
+            vgdist.run(small_study(), tmp_path / "s", scheduler=address)
+        with pytest.MonkeyPatch.context() as patch:  # as if it had joined after the first check
+            patch.setattr(connection, "check_workers", lambda _: None)
+            with pytest.raises(RunError, match=r"on Python 3.\d+, and the driver"):
+                vgdist.run(small_study(), tmp_path / "s", scheduler=address)
+    assert store_status(tmp_path / "s")["failures"] == []
+
+
+def test_the_store_records_the_workers_libraries_and_a_mix_is_warned_of(tmp_path):
+    (tmp_path / "scipy-0.1.dist-info").mkdir()  # the worker's folder is first on its path
+    (tmp_path / "scipy-0.1.dist-info" / "METADATA").write_text("Name: scipy\nVersion: 0.1\n")
+    with cluster_by_hand(tmp_path) as (_, address):
+        vgdist.run(small_study(), tmp_path / "s", scheduler=address)
+    (remote,) = store_status(tmp_path / "s")["environments"]
+    assert (remote["versions"]["scipy"], "SIMD" in remote["platform"]) == ("0.1", True)
+    with pytest.warns(VgdistWarning, match="last bits"):
+        run_here(small_study(replicates=9), tmp_path / "s")
+    assert len(store_status(tmp_path / "s")["environments"]) == 2
+
+
+def test_a_worker_that_is_told_to_stop_delivers_its_task_first(tmp_path):
+    log, doom = tmp_path / "log", tmp_path / "doom"
+    payoffs = integrand(
+        "if len(u) == 256 and os.path.exists(p['doom']):",
+        "    os.remove(p['doom']); os.kill(os.getpid(), 15); time.sleep(1.5)",
+        "if len(u) == 256:",
+        "    with open(p['log'], 'a') as log: print(os.getpid(), os.path.exists(p['doom']), file=log)",
+        log=str(log),
+        doom=str(doom),
+    )
+    study = small_study(payoffs=payoffs, m=[2])
+    with connect(workers=1, processes=True) as client:
+        (first,) = client.run(os.getpid).values()
+        doom.touch()
+        vgdist.run(study, tmp_path / "s", client=client)
+    processes = [int(line.split()[0]) for line in log.read_text().splitlines()]
+    assert (len(processes), processes[0], len(set(processes))) == (8, first, 2)
+
+
+@pytest.mark.parametrize(
+    "where", [{"workers": 0}, {"workers": 2}, {"workers": 1, "processes": True}]
+)
+def test_every_executor_maps_in_order_and_passes_on_a_functions_own_error(where):
+    with open_executor(**where) as executor:
+        assert executor.map(divmod, [(n, 3) for n in range(20)]) == [
+            divmod(n, 3) for n in range(20)
+        ]
+        with pytest.raises(FileNotFoundError, match="absent"):
+            executor.map(os.stat, [("/absent",)])
+        assert len(executor.environments()) == 1
+
+
+def test_each_failure_of_the_system_has_its_own_advice():
+    assert "ulimit -n" in advice(OSError(errno.EMFILE, "Too many open files"))
+    assert "quota" in advice(OSError(errno.EDQUOT, "Disk quota exceeded"))
+    spacious = [
+        name for code, name in errno.errorcode.items() if "space" in advice(OSError(code, ""))
+    ]
+    assert spacious == ["ENOSPC"]
+
+
 def test_a_client_is_used_and_left_open_and_other_code_on_it_is_refused(tmp_path, monkeypatch):
     with connect(workers=2) as client:
         found = vgdist.run(small_study(), tmp_path / "s", client=client)
@@ -121,7 +192,9 @@ def test_a_client_is_used_and_left_open_and_other_code_on_it_is_refused(tmp_path
 def test_a_task_that_kills_its_worker_fails_alone(tmp_path):
     payoffs = integrand("if m == 2: os._exit(1)")
     study = small_study(payoffs=payoffs, replicates=1, m=[1, 2, 4, 8], levels="separate")
-    with pytest.raises(RunError, match=r"1 task failed.*m 2, replicate 0.*worker died"):
+    with pytest.raises(
+        RunError, match=r"1 task failed.*m 2, replicate 0.*worker died.*exit code 1"
+    ):
         vgdist.run(study, tmp_path, workers=1, processes=True)
     assert vgdist.open_study(tmp_path).done.values.ravel().tolist() == [True, False, True, True]
 

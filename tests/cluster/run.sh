@@ -11,18 +11,33 @@ fi
 
 missing=()
 for need in slurmctld:slurmctld slurmd:slurmd sbatch:slurm-client munged:munge ip:iproute2 \
-    openssl:openssl ssh:openssh-client; do
-    command -v "${need%:*}" >/dev/null || missing+=("${need#*:}")
+    openssl:openssl ssh:openssh-client sshd:libwrap0; do
+    command -v "${need%:*}" >/dev/null || dpkg -s "${need#*:}" &>/dev/null || missing+=("${need#*:}")
 done
 if [ ${#missing[@]} -gt 0 ]; then
     apt-get update -q
     DEBIAN_FRONTEND=noninteractive apt-get install -qy --no-install-recommends "${missing[@]}"
 fi
 
+scratch=$(mktemp -d)
+trap 'rm -r "$scratch"' EXIT
+# Installing the SSH server would start it for the whole machine, so it is only unpacked.
+if ! command -v sshd >/dev/null; then
+    (cd "$scratch" && apt-get download -q -o APT::Sandbox::User=root openssh-server)
+    dpkg --extract "$scratch"/*.deb "$scratch"
+    PATH=$PATH:$scratch/usr/sbin
+fi
+cp /etc/passwd "$scratch"
+getent passwd sshd >/dev/null || echo 'sshd:x:65533:65534::/run/sshd:/bin/false' >>"$scratch/passwd"
+printf '127.0.0.1 localhost\n127.0.1.1 head\n' >"$scratch/hosts"  # as Debian writes it
+
 # The second address is there because getaddrinfo(AI_ADDRCONFIG) fails with 127.0.0.1 alone.
 # A private /run keeps the names of the tests' namespaces, and sshd's folder, off the machine.
-VGDIST_TEST_NAMESPACE=1 exec unshare --net --mount sh -ec '
+VGDIST_TEST_NAMESPACE=1 unshare --net --mount --uts sh -ec '
     ip link set lo up
     ip address add 127.0.0.2/8 dev lo
+    hostname head
     mount -t tmpfs tmpfs /run
-    exec "$@"' - "$PYTHON" -m pytest -m cluster tests/cluster "$@"
+    mount --bind "$0/passwd" /etc/passwd
+    mount --bind "$0/hosts" /etc/hosts
+    exec "$@"' "$scratch" "$PYTHON" -m pytest -m cluster tests/cluster "$@"

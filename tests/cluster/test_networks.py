@@ -118,7 +118,6 @@ def test_a_run_over_tls_survives_a_worker_that_is_cut_off(tmp_path, gated, monke
     assert_same_bits(vgdist.open_study(store), local)
 
 
-@pytest.mark.skipif(not shutil.which("sshd"), reason="needs openssh-server")
 def test_workers_started_over_ssh_use_tls_and_survive_a_cut(tmp_path, gated):
     (file, gate, local), store, key = gated, tmp_path / "s", tmp_path / "key"
     subprocess.run(["ssh-keygen", "-q", "-t", "ed25519", "-N", "", "-f", key], check=True)
@@ -128,7 +127,7 @@ def test_workers_started_over_ssh_use_tls_and_survive_a_cut(tmp_path, gated):
     sshd += [f"-oAuthorizedKeysFile={key}.pub", "-oStrictModes=no", "-oUsePAM=yes"]
     options = ["-F", os.devnull, "-i", str(key), f"-oUserKnownHostsFile={tmp_path / 'known'}"]
     description = {"kind": "ssh", "hosts": list(NODES.values()), "ssh_options": options}
-    cluster = write_toml(tmp_path / "ssh.toml", description | {"host": HEAD})
+    cluster = write_toml(tmp_path / "ssh.toml", description)  # no host, though its name is loopback
     broken = write_toml(tmp_path / "broken.toml", description | {"host": HEAD, "python": "/absent"})
     with ExitStack() as stack:
         for node, address in NODES.items():
@@ -139,9 +138,9 @@ def test_workers_started_over_ssh_use_tls_and_survive_a_cut(tmp_path, gated):
         run = stack.enter_context(started("run", file, "--out", store, "--cluster", cluster))
         wait_for_results(store, run)
         workers = [p for node in NODES for p in processes_in(node) if "--tied" in p.cmdline()]
-        assert len(workers) == 2
+        assert len(workers) == 2 * 2  # each with the process that supervises it
         assert not any("PRIVATE" in json.dumps([p.cmdline(), p.environ()]) for p in workers)
-        exposed = [at for at in listening([psutil.Process(run.pid)]) if at.ip != "127.0.0.1"]
+        exposed = listening([psutil.Process(run.pid)])
         assert [at.ip for at in exposed] == [HEAD]
         assert_refuses_strangers(*exposed[0])
         ip("link set node2 down")

@@ -1,6 +1,7 @@
 """A real one-node Slurm."""
 
 import os
+import shutil
 import socket
 import subprocess
 import sys
@@ -9,10 +10,13 @@ import time
 from contextlib import ExitStack
 from pathlib import Path
 
+import numpy as np
 import pytest
 from running import (
     assert_same_bits,
     command,
+    gated_study,
+    run_here,
     started,
     wait_for_results,
     wait_until,
@@ -68,7 +72,8 @@ def slurm(private_network):
 def test_cancelled_jobs_are_replaced_and_the_bits_are_those_of_a_local_run(tmp_path, gated):
     (file, gate, local), store = gated, tmp_path / "s"
     cluster = write_toml(tmp_path / "slurm.toml", SLURM)
-    with started("run", file, "--out", store, "--cluster", cluster, cwd=tmp_path) as run:
+    filtered = {"cwd": tmp_path, "env": os.environ | {"SQUEUE_PARTITION": "other"}}
+    with started("run", file, "--out", store, "--cluster", cluster, **filtered) as run:
         wait_for_results(store, run)
         first = jobs()
         assert "tls://" in " ".join(output("scontrol", "write", "batch_script", first[0], "-"))
@@ -82,6 +87,33 @@ def test_cancelled_jobs_are_replaced_and_the_bits_are_those_of_a_local_run(tmp_p
         _, stderr = run.communicate(timeout=300)
     assert (run.returncode, len(first)) == (0, 2), stderr
     assert_same_bits(vgdist.open_study(store), local)
+    wait_until(lambda: not jobs(), seconds=30)
+
+
+def test_workers_stay_busy_while_jobs_expire_one_after_another(tmp_path, monkeypatch):
+    """Six jobs of a minute, Slurm's least, begun 8 s apart. The work is sleep, so two cores do."""
+    (tmp_path / "sbatch").write_text(f'#!/bin/sh\nsleep 8\nexec {shutil.which("sbatch")} "$@"\n')
+    (tmp_path / "sbatch").chmod(0o755)
+    monkeypatch.setenv("PATH", f"{tmp_path}{os.pathsep}{os.environ['PATH']}")
+    gate, logs, replicates, census = tmp_path / "gate", tmp_path / "logs", 4000, []
+    study = gated_study(gate, replicates=replicates)
+    local = run_here(study, tmp_path / "local")
+    gate.touch()
+    expiring = {"jobs": 6, "cores": 2, "walltime": "00:01:00", "log_directory": str(logs)}
+    found = vgdist.run(
+        study,
+        tmp_path / "s",
+        cluster=write_toml(tmp_path / "slurm.toml", SLURM | expiring),
+        progress=lambda progress: census.append((time.monotonic(), progress.threads)),
+    )
+    assert_same_bits(found, local)
+    times, threads = np.array(census).T
+    busy = replicates * 0.3 / (np.diff(times) @ threads[:-1])  # work done twice does not count
+    errors = [file.read_text() for file in logs.glob("*.err")]
+    print(f"{len(errors)} jobs in {np.ptp(times):.0f} s; workers {busy:.1%} busy while connected")
+    assert len(errors) >= 12
+    assert not any("TIME LIMIT" in text for text in errors)  # each retired in time
+    assert 0.85 <= busy <= 1
     wait_until(lambda: not jobs(), seconds=30)
 
 
