@@ -135,7 +135,7 @@ def test_a_worker_that_is_told_to_stop_delivers_its_task_first(tmp_path):
         "if len(u) == 256 and os.path.exists(p['doom']):",
         "    os.remove(p['doom']); os.kill(os.getpid(), 15); time.sleep(1.5)",
         "if len(u) == 256:",
-        "    with open(p['log'], 'a') as log: print(os.getpid(), os.path.exists(p['doom']), file=log)",
+        "    with open(p['log'], 'a') as log: print(os.getpid(), file=log)",
         log=str(log),
         doom=str(doom),
     )
@@ -144,7 +144,7 @@ def test_a_worker_that_is_told_to_stop_delivers_its_task_first(tmp_path):
         (first,) = client.run(os.getpid).values()
         doom.touch()
         vgdist.run(study, tmp_path / "s", client=client)
-    processes = [int(line.split()[0]) for line in log.read_text().splitlines()]
+    processes = [int(word) for word in log.read_text().split()]
     assert (len(processes), processes[0], len(set(processes))) == (8, first, 2)
 
 
