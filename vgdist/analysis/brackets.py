@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike
 from vgdist.analysis.intervals import mean_interval
 from vgdist.analysis.replicates import ordered
 from vgdist.errors import InputError
-from vgdist.models import Model
+from vgdist.models.base import Model
 
 
 def bracket(estimate: xr.DataArray, *, confidence: float = 0.95) -> xr.Dataset:

@@ -14,7 +14,7 @@ from vgdist.analysis.extrapolation import richardson_weights
 from vgdist.analysis.rates import fit_rates
 from vgdist.analysis.replicates import ROUNDING, Array, moments, student
 from vgdist.contracts import Contract
-from vgdist.models import BiasForm
+from vgdist.models.base import BiasForm
 
 # The choice is fixed in advance: picking the narrowest observed interval would undercover.
 PATH_ORDER = ("discrete", "linear", "trapezoid", "geometric")

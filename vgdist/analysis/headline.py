@@ -22,7 +22,7 @@ from vgdist.analysis.replicates import (
 from vgdist.analysis.variance import points_per_replicate
 from vgdist.contracts import Contract
 from vgdist.errors import InputError
-from vgdist.models import Model
+from vgdist.models.base import Model
 
 NOT_A_PRICE = "stopping-level"
 PROOF_PREMIUM = 1.25  # a proved interval is preferred until it is this much wider

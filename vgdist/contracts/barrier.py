@@ -1,28 +1,34 @@
-"""European options that a barrier switches on or off."""
+"""European options that one or two barriers switch on or off."""
 
 from collections.abc import Iterator
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 from vgdist.contracts.base import Contract, Control
 from vgdist.contracts.dates import Monitoring, reaches_maturity
-from vgdist.contracts.lookback import floating_lookback
-from vgdist.models import Model
+from vgdist.contracts.lookback import OnExtremes, floating_lookback
+from vgdist.errors import InputError
+from vgdist.models import DoubleGamma, Model
 
 
-class Barrier(Contract):
-    kinds = ("up-and-in", "up-and-out", "down-and-in", "down-and-out")
+@dataclass(frozen=True, kw_only=True)
+class OnBarriers(OnExtremes):
+    """`rebate` is paid at maturity, if the barriers leave the option dead."""
+
     payoff = "vgdist.payoffs.barrier:Barrier"
-    reads = "extreme"
+    preintegrated_payoff = "vgdist.payoffs.preintegrated:Barrier"
     discontinuous = True
     has_stopping_level = True
 
-    def _check_barrier(self) -> None:
-        self._read_number("barrier", required=True, positive=True)
+    rebate: float = 0.0
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        self._read_number("rebate", required=True)
 
     @property
-    def side(self) -> int:
-        """1 if the barrier is touched from below, and −1 from above."""
-        return 1 if self.kind.startswith("up") else -1
+    def barriers(self) -> dict[int, float]:
+        """Each level by its side: 1 if it is touched from below, and −1 from above."""
+        raise NotImplementedError
 
     @property
     def knocks_in(self) -> bool:
@@ -30,47 +36,110 @@ class Barrier(Contract):
 
     @property
     def watched_levels(self) -> tuple[float, ...]:
-        return (self.barrier or 0.0,)
+        return tuple(self.barriers.values())
 
     @property
     def unbounded(self) -> bool:
-        return self.option == "call" and self.kind != "up-and-out"
+        return self.option == "call" and (self.knocks_in or 1 not in self.barriers)
 
     @property
     def exact_seconds(self) -> float:
         return 0.0 if self.dates is None else 1.0  # a closed form, or no method at all
 
-    def crossed_at_start(self, model: Model) -> bool:
-        return self.side * (model.spot - self.watched_levels[0]) >= 0
+    def crossed_at_start(self, model: Model) -> float | None:
+        """The barrier that S(0) has touched, if any."""
+        touched = (b for side, b in self.barriers.items() if side * (model.spot - b) >= 0)
+        return next(touched, None) if self.observe_spot else None
 
     def pays_only_if_touched(self, model: Model) -> bool:
-        """Whether every path that ends in the money has touched the barrier."""
-        beyond = self.side == self.sign and self.side * (self.strike - self.barrier) >= 0  # type: ignore[operator]
+        """Whether every path that ends in the money has touched a barrier."""
+        level = self.barriers.get(self.sign)
+        beyond = level is not None and self.sign * ((self.strike or 0.0) - level) >= 0
         seen = reaches_maturity(self.monitoring, model.maturity)
-        return self.crossed_at_start(model) or (beyond and seen)
+        return bool(self.crossed_at_start(model)) or (beyond and seen)
 
-    def worthless(self, model: Model) -> bool:
-        return super().worthless(model) or (not self.knocks_in and self.pays_only_if_touched(model))
+    def certain_payment(self, model: Model) -> float | None:
+        if self.crossed_at_start(model):
+            return super().certain_payment(model) if self.knocks_in else self.rebate
+        if self.rebate:
+            return None
+        never_pays = not self.knocks_in and self.pays_only_if_touched(model)
+        return 0.0 if never_pays else super().certain_payment(model)
+
+    def typical_payment(self, model: Model) -> float:
+        return max(super().typical_payment(model), self.rebate)
 
     def controls(self, dates: Monitoring | None) -> Iterator[Control]:
         yield from super().controls(dates)
         if dates is not None:
-            yield floating_lookback(self.side, dates)
+            yield from (floating_lookback(side, dates) for side in self.barriers)
 
     def after_start(self, model: Model) -> Contract:
-        if not self.crossed_at_start(model):
-            return self
-        return replace(self, barrier=model.spot * 10.0**-self.side)
+        if self.crossed_at_start(model):
+            touched = Contract(kind="up-and-in", strike=0, barrier=model.spot / 10)
+            kind = "up-and-in" if self.knocks_in else "up-and-out"
+            terms = ("option", "strike", "monitoring", "rebate")
+            return replace(touched, kind=kind, **{name: getattr(self, name) for name in terms})
+        return self if self.dates is None else replace(self, observe_spot=False)
 
     def _words(self) -> Iterator[str]:
-        yield f"barrier {self.barrier:.12g} (touching counts)"
+        levels = " and ".join(f"{level:.12g}" for level in sorted(self.watched_levels))
+        either = len(self.barriers) > 1
+        yield f"barrier{'s' * either} {levels} (touching {'either ' * either}counts)"
+        if self.rebate:
+            dead = "never knocked in" if self.knocks_in else "knocked out"
+            yield f"rebate {self.rebate:.12g} at maturity if {dead}"
         yield from super()._words()
 
     def decided_cautions(self, model: Model) -> list[str]:
-        if not self.crossed_at_start(model):
+        if not (level := self.crossed_at_start(model)):
             return super().decided_cautions(model)
-        outcome = "a European option" if self.knocks_in else "worthless"
+        dead = "worth its rebate" if self.rebate else "worthless"
+        later = " If its dates start later, set observe_spot = false." if self.dates else ""
         return [
-            f"the spot {model.spot:g} has already crossed the barrier {self.barrier:g}, "
-            f"so the contract is {outcome}."
+            f"the spot {model.spot:g} has already crossed the barrier {level:g}, "
+            f"so the contract is {'a European option' if self.knocks_in else dead}.{later}"
         ]
+
+
+class Barrier(OnBarriers):
+    kinds = ("up-and-in", "up-and-out", "down-and-in", "down-and-out")
+
+    def _check_barrier(self) -> None:
+        self._read_number("barrier", required=True, positive=True)
+
+    @property
+    def side(self) -> int:
+        return 1 if self.kind.startswith("up") else -1
+
+    @property
+    def barriers(self) -> dict[int, float]:
+        return {self.side: self.barrier or 0.0}
+
+    def integrated_side(self, model: DoubleGamma) -> int:
+        return self.side
+
+
+@dataclass(frozen=True, kw_only=True)
+class DoubleBarrier(OnBarriers):
+    kinds = ("double-knock-in", "double-knock-out")
+
+    lower_barrier: float | None = None
+    upper_barrier: float | None = None
+
+    def _check_barrier(self) -> None:
+        if self.barrier is not None:
+            raise InputError(
+                f"the kind {self.kind} has two barriers. Give lower_barrier and upper_barrier."
+            )
+        for name in ("lower_barrier", "upper_barrier"):
+            self._read_number(name, required=True, positive=True)
+        if self.barriers[-1] >= self.barriers[1]:
+            raise InputError(
+                f"lower_barrier is {self.lower_barrier:g} and must be below upper_barrier, "
+                f"{self.upper_barrier:g}. Swap them."
+            )
+
+    @property
+    def barriers(self) -> dict[int, float]:
+        return {1: self.upper_barrier or 0.0, -1: self.lower_barrier or 0.0}

@@ -1,15 +1,21 @@
 """What every contract provides."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, fields
 from typing import TYPE_CHECKING, Any, ClassVar, Literal, NamedTuple
 
 import numpy as np
 
-from vgdist.contracts.dates import Monitoring, check_dates, checked_monitoring, date_count
+from vgdist.contracts.dates import (
+    Monitoring,
+    check_dates,
+    checked_monitoring,
+    date_count,
+    lists_zero,
+)
 from vgdist.errors import InputError
-from vgdist.models import Model
+from vgdist.models import DoubleGamma, Model
 from vgdist.models.limits import checked_number
 
 KINDS: dict[str, Any] = {}  # each kind's family
@@ -54,16 +60,24 @@ class Contract(metaclass=_ByKind):
     ----------
     kind : str
         "european", "digital", "asian", "geometric-asian", "lookback", "up-and-in", "up-and-out",
-        "down-and-in" or "down-and-out".
+        "down-and-in", "down-and-out", "double-knock-in" or "double-knock-out".
     option : {"call", "put"}
     strike : float, optional
-        A lookback without one has a floating strike.
-    barrier : float, optional
-        Touching it counts.
+        Without one, a lookback's strike is its extreme, and an Asian's is its average.
+    barrier, lower_barrier, upper_barrier : float, optional
+        Touching one counts.
     monitoring : "continuous", int or sequence of float
         A number of equal steps, or times in years.
     include_spot : bool
         Adds S(0) to an average over dates. Lookbacks and barriers see it anyway.
+    observe_spot : bool, default True
+        If false, a lookback or barrier watches its dates alone.
+    rebate : float, default 0
+        Paid at maturity, if the barriers leave the option dead.
+    past_average, past_fixings, past_time : optional
+        The average so far, and the number of dates or, in continuous time, the years in it.
+    past_extreme : float, optional
+        A lookback's minimum or maximum so far.
 
     Examples
     --------
@@ -79,6 +93,7 @@ class Contract(metaclass=_ByKind):
     # Estimators, in order of preference, whose bias falls like 1/m².
     second_order_estimators: ClassVar[tuple[str, ...]] = ()
     has_stopping_level: ClassVar[bool] = False  # its bounds meet after finitely many splits
+    preintegrated_payoff: ClassVar[str | None] = None  # as `payoff`, with one gamma integrated out
 
     kind: str
     option: str = "call"
@@ -94,7 +109,12 @@ class Contract(metaclass=_ByKind):
     def __post_init__(self) -> None:
         if self.option not in ("call", "put"):
             raise InputError(f'option is {self.option!r} and must be "call" or "put".')
-        object.__setattr__(self, "monitoring", checked_monitoring(self.monitoring))
+        given: object = self.monitoring
+        if isinstance(given, Iterable) and not isinstance(given, str):
+            given = tuple(given)
+        object.__setattr__(self, "monitoring", checked_monitoring(given))
+        if lists_zero(given):
+            self._start_at_zero()
         self._read_number("strike", required=self.needs_strike)
         self._check_barrier()
         if self.include_spot and (self.reads != "average" or self.dates is None):
@@ -112,6 +132,9 @@ class Contract(metaclass=_ByKind):
         if value < 0:
             raise InputError(f"{name} is {value:g} and must not be negative.")
         object.__setattr__(self, name, value)
+
+    def _start_at_zero(self) -> None:
+        """Take note that the listed dates begin with S(0)."""
 
     def _check_barrier(self) -> None:
         if self.barrier is not None:
@@ -146,9 +169,18 @@ class Contract(metaclass=_ByKind):
         """Whether the payment grows without limit in S."""
         return self.option == "call"
 
+    def certain_payment(self, model: Model) -> float | None:
+        """What every path pays, if the terms settle that."""
+        return 0.0 if self.option == "put" and self.strike == 0 else None
+
     def worthless(self, model: Model) -> bool:
         """Whether the terms rule out any payment."""
-        return self.option == "put" and self.strike == 0
+        return self.certain_payment(model) == 0
+
+    def integrated_side(self, model: DoubleGamma) -> int:
+        """1 if preintegration takes out P(T), and −1 for N(T): the one with more variance."""
+        up, down = (a * b * b for a, b in zip(model.process.shapes, model.scales, strict=True))
+        return 1 if up >= down else -1
 
     def typical_payment(self, model: Model) -> float:
         """The size of the amounts of which the payment is a difference."""
@@ -172,6 +204,10 @@ class Contract(metaclass=_ByKind):
     def exact_seconds(self) -> float:
         """About how long an exact price takes."""
         return 1.0
+
+    def like_controls(self, model: Model) -> "Contract":
+        """The contract whose `controls` serve this one."""
+        return self
 
     def controls(self, dates: Monitoring | None) -> Iterator[Control]:
         """Candidates for control variates. Those that read the path may use `dates`."""
@@ -199,14 +235,14 @@ class Contract(metaclass=_ByKind):
 
     def describe(self) -> str:
         """The terms in words, with the conventions on which libraries differ."""
-        strike = "floating strike" if self.strike is None else f"strike {self.strike:.12g}"
-        return ", ".join([f"{self.kind} {self.option}", strike, *self._words()])
+        return ", ".join([f"{self.kind} {self.option}", self._strike_words(), *self._words()])
+
+    def _strike_words(self) -> str:
+        return "floating strike" if self.strike is None else f"strike {self.strike:.12g}"
 
     def _words(self) -> Iterator[str]:
         """The family's own part of the description."""
         yield self._schedule_words()
-        if self.dates is not None:
-            yield "S(0) included"
 
     def _schedule_words(self) -> str:
         if self.dates is None:
@@ -216,7 +252,8 @@ class Contract(metaclass=_ByKind):
 
     def decided_cautions(self, model: Model) -> list[str]:
         """Warnings about terms that settle the outcome in advance."""
-        return ["this strike rules out any payment."] if self.worthless(model) else []
+        cause = "these dates rule" if self.strike is None else "this strike rules"
+        return [f"{cause} out any payment."] if self.worthless(model) else []
 
     def has_moment(self, model: Model, order: float) -> bool:
         """Whether this power of the payment has a finite mean."""

@@ -31,7 +31,7 @@ def check_step_count(name: str, count: int) -> None:
 
 
 def checked_monitoring(monitoring: object) -> Monitoring:
-    """Return "continuous", a number of equal steps, or sorted times."""
+    """Return "continuous", a number of equal steps, or sorted times after 0."""
     if isinstance(monitoring, str) and monitoring == "continuous":
         return "continuous"
     if isinstance(monitoring, Integral) and not isinstance(monitoring, bool):
@@ -45,23 +45,27 @@ def checked_monitoring(monitoring: object) -> Monitoring:
     times = [checked_number("a monitoring time", time) for time in monitoring]
     if not 1 <= len(times) <= MAX_LISTED_DATES:
         raise InputError(f"monitoring lists {len(times)} times; give 1 to {MAX_LISTED_DATES:,}.")
-    if min(times) <= 0:
-        raise InputError(
-            f"monitoring lists the time {min(times):g}, and times must be positive. Lookbacks and "
-            "barriers always see S(0); include_spot = true adds it to an average."
-        )
     times.sort()
+    if times[0] < 0 or times == [0]:
+        raise InputError(
+            f"monitoring lists the time {times[0]:g}, and needs times after 0. For dates that are "
+            "past, give past_average or past_extreme."
+        )
     for earlier, later in pairwise(times):
         if later - earlier <= 2 * SAME_TIME * later:
             raise InputError(f"monitoring lists the time {later:g} twice. List each time once.")
-    return tuple(times)
+    return tuple(time for time in times if time)
+
+
+def lists_zero(monitoring: object) -> bool:
+    return isinstance(monitoring, tuple) and 0 in monitoring
 
 
 def check_dates(monitoring: Monitoring, maturity: float) -> None:
     if isinstance(monitoring, tuple) and monitoring[-1] > maturity * (1 + SAME_TIME):
         raise InputError(
-            f"monitoring lists the time {monitoring[-1]:g}, after the maturity {maturity:g}. "
-            "Give times in years, up to the maturity."
+            f"monitoring lists the time {monitoring[-1]!r}, after the maturity {maturity!r}. "
+            "Give times in years, up to the maturity; if they are the same date, write both alike."
         )
 
 

@@ -3,9 +3,9 @@
 import math
 from collections.abc import Iterator
 
-from vgdist.contracts.base import Contract
+from vgdist.contracts.base import Contract, log_ratio
 from vgdist.contracts.dates import Monitoring
-from vgdist.models import Model
+from vgdist.models import DoubleGamma, Model
 
 
 class _Terminal(Contract):
@@ -19,6 +19,12 @@ class _Terminal(Contract):
     def exact_seconds(self) -> float:
         return 0.003
 
+    def integrated_side(self, model: DoubleGamma) -> int:
+        """With few jumps, the side that has to carry the drift's path across the strike."""
+        if model.shape > 1 or not self.strike:
+            return super().integrated_side(model)
+        return 1 if log_ratio(self.strike, model.spot) >= model.drift * model.maturity else -1
+
     def _words(self) -> Iterator[str]:
         yield from ()
 
@@ -28,6 +34,7 @@ class European(_Terminal):
 
     kinds = ("european",)
     payoff = "vgdist.payoffs.terminal:European"
+    preintegrated_payoff = "vgdist.payoffs.preintegrated:European"
 
     def mean_as_control(self, model: Model, level: int) -> float | None:
         if self.strike or self.option == "put":
@@ -40,6 +47,7 @@ class Digital(_Terminal):
 
     kinds = ("digital",)
     payoff = "vgdist.payoffs.terminal:Digital"
+    preintegrated_payoff = "vgdist.payoffs.preintegrated:Digital"
     discontinuous = True
     largest_payment = 1.0
     unbounded = False

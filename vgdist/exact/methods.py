@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import replace
+from dataclasses import fields, replace
 from typing import Any
 
 from vgdist import contracts
@@ -37,6 +37,11 @@ def exact_price(contract: Contract, model: Model) -> ExactPrice:
     check_terms(contract, model)
     if type(contract) not in METHODS:
         raise no_method(f"the kind {contract.kind}")
+    for term in fields(contract)[len(fields(Contract)) :]:
+        if getattr(contract, term.name) != term.default:
+            raise no_method(f"a contract with {term.name}")
+    if contract.reads == "average" and contract.strike is None:
+        raise no_method("an average strike")
     if contract.worthless(model):
         return ExactPrice(0.0, 0.0, "closed form")
     found = METHODS[type(contract)](_with_equal_steps(contract, model), model)

@@ -69,7 +69,7 @@ class Model(metaclass=_ByKind):
     Parameters
     ----------
     kind : str, default "variance-gamma"
-        The law of X.
+        Or "bilateral-gamma", "normal-inverse-gaussian" or "black-scholes".
     rate, dividend : float
         Continuously compounded, as fractions. The dividend yield is 0 by default.
     spot : float
@@ -77,7 +77,9 @@ class Model(metaclass=_ByKind):
     maturity : float
         In years.
     **parameters : float
-        The law's own, such as `theta`, `sigma` and `nu`.
+        Variance gamma takes `theta`, `sigma` and `nu`, or `C`, `G` and `M`. Bilateral gamma takes
+        `alpha_up`, `lambda_up`, `alpha_down` and `lambda_down`. Normal inverse Gaussian takes
+        `theta`, `sigma` and `nu`, or `alpha`, `beta` and `delta`. Black–Scholes takes `sigma`.
 
     Examples
     --------
@@ -90,6 +92,9 @@ class Model(metaclass=_ByKind):
     samplers: ClassVar[Mapping[str, SamplerEntry]]  # the first is the default, and couples levels
     positive_keys: ClassVar[tuple[str, ...]] = ()
     other_keys: ClassVar[tuple[str, ...]] = ()  # the parameters' other usual form
+    hints_at_zero: ClassVar[Mapping[str, str]] = {}  # what to write for a key's limit
+    has_bounds: ClassVar[bool] = False  # X is a difference of two gamma processes
+    extreme_sampler: ClassVar[str | None] = None  # of continuous extremes, as module:class
 
     rate: float
     spot: float
@@ -101,6 +106,9 @@ class Model(metaclass=_ByKind):
         def __init__(self, **values: Any) -> None: ...
 
     def __post_init__(self) -> None:
+        for name, hint in self.hints_at_zero.items():
+            if isinstance(value := getattr(self, name), int | float) and value == 0:
+                raise InputError(f"{name} is 0 and must be positive. {hint}")
         for name in self.keys():
             positive = name in ("spot", "maturity", *self.positive_keys)
             value = checked_number(name, getattr(self, name), positive=positive)

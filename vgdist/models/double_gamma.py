@@ -63,6 +63,8 @@ class GammaLaw:
 class DoubleGamma(Model):
     """A subclass gives `nus` and `scales`."""
 
+    has_bounds = True
+
     @property
     def nus(self) -> Pair:
         raise NotImplementedError

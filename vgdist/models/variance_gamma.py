@@ -7,7 +7,7 @@ from typing import Any
 from vgdist.errors import InputError
 from vgdist.models.base import SamplerEntry
 from vgdist.models.double_gamma import SAMPLERS_OF_P_AND_N, DoubleGamma, Pair
-from vgdist.models.limits import check_shape
+from vgdist.models.limits import check_shape, checked_number
 
 SAMPLERS = {
     **SAMPLERS_OF_P_AND_N,
@@ -17,6 +17,10 @@ SAMPLERS = {
     "bgss-blocked": SamplerEntry("vgdist.samplers.subordinated:BlockedSequence"),
     "bg-pcas": SamplerEntry("vgdist.samplers.pca:BrownianGammaSequence", max_steps=1024),
     "bg-pcab": SamplerEntry("vgdist.samplers.pca:BrownianGammaBridge", max_steps=1024),
+}
+WITHOUT_A_CLOCK = {
+    "nu": 'Its limit is the model "black-scholes", with the same sigma and no theta or nu.',
+    "sigma": "For the clock alone, with its drift, write sigma = 1e-6.",
 }
 
 
@@ -38,10 +42,23 @@ class VarianceGamma(DoubleGamma):
     kind = "variance-gamma"
     samplers = SAMPLERS
     positive_keys = ("sigma", "nu")
+    other_keys = ("C", "G", "M")
+    hints_at_zero = WITHOUT_A_CLOCK
 
     theta: float
     sigma: float
     nu: float
+
+    @classmethod
+    def converted(cls, *others: Any) -> dict[str, float]:
+        """C is 1/ν, G is 1/b₋ and M is 1/b₊ (Carr, Geman, Madan and Yor 2002)."""
+        c, g, m = (
+            checked_number(key, value, positive=True)
+            for key, value in zip(cls.other_keys, others, strict=True)
+        )
+        if m <= 1:
+            raise InputError(f"M is {m:g} and must be above 1, or the asset has no mean. Raise it.")
+        return {"theta": c * (1 / m - 1 / g), "sigma": math.sqrt(2 * c / (g * m)), "nu": 1 / c}
 
     def check_parameters(self) -> None:
         if self._growth >= 1:

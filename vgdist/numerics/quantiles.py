@@ -1,4 +1,4 @@
-"""Gamma and normal quantiles. Each function overwrites the uniforms that it is given."""
+"""Gamma, inverse Gaussian and normal quantiles. Each overwrites the uniforms that it is given."""
 
 import functools
 import math
@@ -20,8 +20,19 @@ def _log_gamma_table(shape: float) -> np.ndarray:
 
 
 @functools.cache
-def _normal_table() -> np.ndarray:
+def normal_table() -> np.ndarray:
     return tabulate(lambda s: -s * s / 2, mode=0.0, scale=1.0)
+
+
+@functools.lru_cache(maxsize=10_001)
+def _log_inverse_gaussian_table(shape: float) -> np.ndarray:
+    """The density of the logarithm y goes like exp(−y/2 − shape·cosh y)."""
+    mode = -math.asinh(1 / (2 * shape))
+    return tabulate(
+        lambda s: -s / 2 - 2 * shape * np.sinh(mode + s / 2) * np.sinh(s / 2),
+        mode=mode,
+        scale=min(1, (shape * math.cosh(mode)) ** -0.5),
+    )
 
 
 @functools.lru_cache(maxsize=256)
@@ -57,8 +68,14 @@ def to_log_gamma(u: np.ndarray, shape: float) -> np.ndarray:
     return u
 
 
+def to_inverse_gaussian(u: np.ndarray, shape: float, mean: float) -> np.ndarray:
+    """Its variance is mean²/shape."""
+    _invert_logarithm(flat(u), _log_inverse_gaussian_table(shape), mean)
+    return u
+
+
 def to_normal(u: np.ndarray) -> np.ndarray:
-    _invert(flat(u), _normal_table())
+    _invert(flat(u), normal_table())
     return u
 
 

@@ -1,7 +1,9 @@
-"""Options on an average."""
+"""Options on an average, with a fixed strike or with the average as the strike."""
 
 import numpy as np
 
+from vgdist import contracts
+from vgdist.models import Model
 from vgdist.numerics.elementary import scaled_exp
 from vgdist.payoffs.averages import ArithmeticMean, LogarithmicMean
 from vgdist.payoffs.base import Payoff
@@ -10,20 +12,23 @@ from vgdist.payoffs.base import Payoff
 class Asian(Payoff):
     statistic = ArithmeticMean
 
-    @property
-    def spot_share(self) -> float:
-        """The weight of S(0) in the average."""
-        return self.contract.spot_share  # type: ignore[attr-defined]
+    def __init__(self, contract: contracts.Asian, model: Model) -> None:
+        super().__init__(contract, model)
+        self.future_share, self.known = contract.shares(model).future, contract.known_part(model)
 
     def value(self, final: np.ndarray, statistic: np.ndarray) -> np.ndarray:
-        average = statistic * (self.spot * (1 - self.spot_share))
-        if self.spot_share:
-            average += self.spot * self.spot_share
-        return self.intrinsic(average)
+        average = statistic * (self.spot * self.future_share)
+        if self.known:
+            average += self.known
+        return self.fixed_or_floating(final, average)
 
 
-class GeometricAsian(Asian):
+class GeometricAsian(Payoff):
     statistic = LogarithmicMean
 
+    def __init__(self, contract: contracts.GeometricAsian, model: Model) -> None:
+        super().__init__(contract, model)
+        self.future_share, self.unit = contract.shares(model).future, contract.unit(model)
+
     def value(self, final: np.ndarray, statistic: np.ndarray) -> np.ndarray:
-        return self.intrinsic(scaled_exp(statistic, self.spot, 1.0 - self.spot_share))
+        return self.fixed_or_floating(final, scaled_exp(statistic, self.unit, self.future_share))

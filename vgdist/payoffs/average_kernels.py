@@ -128,7 +128,7 @@ def _mix(
     """Add a run's four sums to every fill, and clear them for the next run."""
     _, inner, atom, grown, leaning, _ = weights
     for i in range(0, width, LANES):
-        end, lower, upper, middle = take_four(basis, dense, i)
+        end, lower, upper, middle = take_four(basis, dense, i, 0.0)
         parts = (
             lower * grown,
             upper * grown,

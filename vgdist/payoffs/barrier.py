@@ -1,27 +1,41 @@
-"""European options that a barrier switches on or off."""
+"""European options that one or two barriers switch on or off."""
 
+import functools
 import math
 
 import numpy as np
 
-from vgdist import contracts
+from vgdist.contracts.barrier import OnBarriers
 from vgdist.models import Model
-from vgdist.payoffs.base import Payoff
-from vgdist.payoffs.extremes import Maximum, Minimum
+from vgdist.payoffs.base import Payoff, Range
+from vgdist.payoffs.extremes import ReachOf
+from vgdist.payoffs.statistic import StatisticMaker
+
+
+def distances(contract: OnBarriers, model: Model) -> dict[int, float]:
+    """By side, the reach at which each barrier is touched."""
+    return {side: math.log(b / model.spot) * side for side, b in contract.barriers.items()}
 
 
 class Barrier(Payoff):
-    def __init__(self, contract: contracts.Barrier, model: Model) -> None:
+    contract: OnBarriers
+
+    def __init__(self, contract: OnBarriers, model: Model) -> None:
         super().__init__(contract, model)
-        assert contract.barrier is not None
-        self.statistic = Maximum if contract.side > 0 else Minimum
-        self.distance = math.log(contract.barrier / model.spot) * contract.side
-        self.knocks_in = contract.knocks_in
+        self.distances = distances(contract, model)
 
-    def value(self, final: np.ndarray, statistic: np.ndarray) -> np.ndarray:
-        alive = statistic >= self.distance if self.knocks_in else statistic < self.distance
-        return alive * self.intrinsic(final)
+    @property
+    def statistics(self) -> tuple[StatisticMaker, ...]:
+        return tuple(ReachOf(side, self.contract.observe_spot) for side in self.distances)
 
-    def sensitive_range(self, final: np.ndarray) -> tuple[np.ndarray, float]:
-        pays = self.intrinsic(final) > 0
-        return np.array([np.inf, self.distance]).take(pays.view(np.uint8)), self.distance
+    def value(self, final: np.ndarray, *reaches: np.ndarray) -> np.ndarray:
+        touches = map(np.greater_equal, reaches, self.distances.values())
+        touched = functools.reduce(np.logical_or, touches)
+        alive = touched if self.contract.knocks_in else ~touched
+        payment = alive * self.intrinsic(final)
+        return payment + ~alive * self.contract.rebate if self.contract.rebate else payment
+
+    def sensitive_range(self, final: np.ndarray, side: int) -> Range:
+        matters = self.intrinsic(final) != self.contract.rebate
+        distance = self.distances[side]
+        return np.array([np.inf, distance]).take(matters.view(np.uint8)), distance

@@ -1,7 +1,8 @@
 """What a payoff provides."""
 
 import math
-from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
@@ -10,31 +11,47 @@ from vgdist.models import Model
 from vgdist.numerics.jit import kernel
 from vgdist.numerics.lanes import LANES, maximum
 from vgdist.numerics.memory import load, store
-from vgdist.payoffs.statistic import Statistic
+from vgdist.payoffs.statistic import StatisticMaker
+
+# A payment is constant while a reach is below the first of these, which is one number for each
+# path, and again once it is at or past the second.
+Range = tuple[np.ndarray, Any]
 
 
-class Payoff(ABC):
-    """A function of S(T) and of one statistic of the path, monotone in that statistic.
+class Payoff:
+    """A function of S(T) and of the path's statistics, monotone in each of them.
 
     That is all the bounds, the other estimators and the pruning need.
     """
 
-    statistic: type[Statistic] | None = None
+    statistic: StatisticMaker | None = None
 
     def __init__(self, contract: Contract, model: Model) -> None:
         self.contract, self.spot = contract, model.spot
         self.call = contract.option == "call"
         self._strikes = np.full(LANES, contract.strike or 0.0)
 
-    @abstractmethod
-    def value(self, final: np.ndarray, statistic: np.ndarray) -> np.ndarray:
-        """The payment at maturity, from S(T) as [path] and the statistic as [level, path]."""
+    @property
+    def statistics(self) -> tuple[StatisticMaker, ...]:
+        """None, one, or two that run against each other, as a maximum and a minimum do."""
+        return () if self.statistic is None else (self.statistic,)
 
-    def sensitive_range(self, final: np.ndarray) -> tuple[np.ndarray, float]:
-        """For a maximum or minimum: the value is constant while the reach is below the first
-        number, which is one for each path, and again once it is at or past the second.
-        """
-        return np.zeros(len(final)), math.inf
+    def value(self, final: np.ndarray, statistic: np.ndarray, /) -> np.ndarray:
+        """The payment at maturity, from S(T) as [path] and each statistic as [level, path]."""
+        raise NotImplementedError
+
+    def parts(self, final: np.ndarray, *statistics: np.ndarray) -> Sequence[np.ndarray]:
+        """Monotone terms that add up to the payment, for one that is not monotone itself."""
+        return (self.value(final, *statistics),)
+
+    def sensitive_range(self, final: np.ndarray, side: int) -> Range:
+        """Where the reach on this side matters."""
+        return np.full(len(final), -math.inf), math.inf
+
+    def fixed_or_floating(self, final: np.ndarray, level: np.ndarray) -> np.ndarray:
+        """The option on `level` if there is a strike, and otherwise on S(T) struck at `level`."""
+        floating = self.contract.strike is None
+        return self.intrinsic(final, level) if floating else self.intrinsic(level)
 
     def intrinsic(self, underlying: np.ndarray, strike: np.ndarray | None = None) -> np.ndarray:
         """(underlying − strike)⁺ for a call, and the reverse for a put."""

@@ -1,6 +1,7 @@
 """Each estimator as the payoff of one or two filled-in paths."""
 
-from collections.abc import Callable, Iterable, Mapping
+import functools
+from collections.abc import Callable, Iterable, Mapping, Sequence
 
 import numpy as np
 
@@ -8,6 +9,7 @@ from vgdist.payoffs import STOPPING_LEVEL
 from vgdist.payoffs import statistic as fills
 
 _BOUNDS, _STEP_BOUNDS = (fills.LOWER, fills.UPPER), (fills.LOWER_STEP, fills.UPPER_STEP)
+_OPPOSITE = dict([_BOUNDS, _BOUNDS[::-1], _STEP_BOUNDS, _STEP_BOUNDS[::-1]])
 
 
 def _only(value: np.ndarray) -> np.ndarray:
@@ -35,20 +37,31 @@ def fills_for(estimators: Iterable[str]) -> set[int]:
 
 def estimate(
     estimators: Iterable[str],
-    value: Callable[[np.ndarray], np.ndarray],
-    statistics: Mapping[int, np.ndarray],
+    parts: Callable[..., Sequence[np.ndarray]],
+    statistics: Sequence[Mapping[int, np.ndarray]],
 ) -> dict[str, np.ndarray]:
-    """Estimators that are the same function of the same arrays come back as one array."""
-    distinct = {id(statistics[fill]): statistics[fill] for fill in fills_for(estimators)}
-    values = {key: value(statistic) for key, statistic in distinct.items()}
+    """Estimators that are the same function of the same arrays come back as one array.
+
+    `parts` gives terms that add up to the payment, each monotone in the statistics. A second
+    statistic runs against the first, so it is read off the opposite bound: a double barrier's
+    widest range is from the upper path's maximum to the lower path's minimum.
+    """
+    first, *others = statistics
+    keys, values = {}, {}
+    for fill in fills_for(estimators):
+        arrays = first[fill], *(other[_OPPOSITE.get(fill, fill)] for other in others)
+        keys[fill] = key = tuple(map(id, arrays))
+        if key not in values:
+            values[key] = parts(*arrays)
     made: dict[tuple[object, ...], np.ndarray] = {}
     found = {}
     for name in estimators:
         needed, combine = _RECIPES[name]
-        keys = [id(statistics[fill]) for fill in needed]
-        if (combine, *keys) not in made:
-            made[combine, *keys] = combine(*(values[key] for key in keys))
-        found[name] = made[combine, *keys]
+        recipe = combine, *(keys[fill] for fill in needed)
+        if recipe not in made:
+            combined = map(combine, *(values[keys[fill]] for fill in needed))
+            made[recipe] = functools.reduce(np.add, combined)
+        found[name] = made[recipe]
     return found
 
 

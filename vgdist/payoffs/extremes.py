@@ -1,6 +1,7 @@
 """How far a path reaches: the largest log(S/S(0)), or the largest log(S(0)/S)."""
 
 import functools
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -9,6 +10,7 @@ from vgdist.numerics.jit import kernel
 from vgdist.numerics.lanes import LANES, fma, mask_bits, maximum, minimum
 from vgdist.numerics.memory import load, store
 from vgdist.payoffs.average_kernels import log_midpath
+from vgdist.payoffs.base import Range
 from vgdist.payoffs.statistic import (
     GEOMETRIC,
     LOWER,
@@ -35,15 +37,24 @@ from vgdist.samplers.steps import (
 
 # Every other fill reaches exactly as far as the sampled dates do.
 _OUTER, _OUTER_STEP, _MIDPATH, _GEOMETRIC, _SAMPLED = range(5)
-_ROUNDING = 1e-14  # a step that could extend the reach by less is not split
+ROUNDING = 1e-14  # a step that could extend the reach by less is not split
+UNREACHED = -1e250
 
 
-class Maximum(Statistic):
-    side = 1
+@dataclass(frozen=True)
+class ReachOf:
+    side: int  # 1 for the maximum, and −1 for the minimum
+    sees_spot: bool = True
 
-    def __init__(self, *arguments: Any) -> None:
+    def __call__(self, *arguments: Any) -> "Reach":
+        return Reach(self.side, self.sees_spot, *arguments)
+
+
+class Reach(Statistic):
+    def __init__(self, side: int, sees_spot: bool, *arguments: Any) -> None:
         super().__init__(*arguments)
-        self._ranges: list[tuple[np.ndarray, float]] = []
+        self.side, self.at_start = side, 0.0 if sees_spot else UNREACHED
+        self._ranges: list[Range] = []
         outer, outer_step = (UPPER, UPPER_STEP) if self.side > 0 else (LOWER, LOWER_STEP)
         stepped = _OUTER if self.monitoring == "continuous" else _OUTER_STEP
         shapes = {outer: _OUTER, outer_step: stepped, MIDPATH: _MIDPATH, GEOMETRIC: _GEOMETRIC}
@@ -58,27 +69,40 @@ class Maximum(Statistic):
         self._recorded = np.empty((self._slots.max() + 1, len(self.rows), width))
         arrays = list(self._recorded)
         self.values = {fill: arrays[self._slots[shape]] for fill, shape in self._shapes.items()}
-        self._sampled, self._filled = per_path(1, width), four_per_path(width)
+        self._sampled, self._filled = (
+            per_path(1, width) + self.at_start,
+            four_per_path(width) + UNREACHED,
+        )
 
-    def watch(self, ranges: list[tuple[np.ndarray, float]]) -> None:
+    def watch(self, ranges: list[Range]) -> None:
         """Set each payoff's `sensitive_range` for the next block."""
+        lowest: dict[float, np.ndarray] = {}  # payoffs that differ only in strike vote together
+        for least, most in ranges:
+            lowest[most] = np.minimum(least, lowest[most]) if most in lowest else least
         padding = np.full(LANES, np.inf)
-        self._ranges = [(np.append(least, padding)[None], most) for least, most in ranges]
+        self._ranges = [(np.append(least, padding)[None], most) for most, least in lowest.items()]
 
     def observe(self, steps: Steps, depth: int) -> None:
-        _raise_sampled(*steps, self._slopes[depth], self.side, self._sampled)
+        self._raise_sampled(steps, depth)
         if self._slots[:_SAMPLED].max() >= 0:
-            midpath = MIDPATH in self.fills
-            _raise_filled(
-                *steps, self._slopes[depth], self.side, midpath, self._sampled, self._filled
-            )
+            self._raise_filled(steps, depth)
         _record(
             self._sampled, self._filled, steps.dense, self._slots, self.rows[depth], self._recorded
         )
 
     def vote(self, steps: Steps, depth: int, keep: np.ndarray) -> None:
         if depth not in self.rows:
-            _raise_sampled(*steps, self._slopes[depth], self.side, self._sampled)
+            self._raise_sampled(steps, depth)
+        self._vote(steps, depth, keep)
+
+    def _raise_sampled(self, steps: Steps, depth: int) -> None:
+        _raise_sampled(*steps, self._slopes[depth], self.side, self._sampled)
+
+    def _raise_filled(self, steps: Steps, depth: int) -> None:
+        midpath = MIDPATH in self.fills
+        _raise_filled(*steps, self._slopes[depth], self.side, midpath, self._sampled, self._filled)
+
+    def _vote(self, steps: Steps, depth: int, keep: np.ndarray) -> None:
         for least, most in self._ranges:
             _vote(*steps, self._slopes[depth], self.side, self._sampled, least, most, keep)
 
@@ -105,10 +129,6 @@ class Maximum(Statistic):
         )
         crests[dates == 1] = -np.inf
         return np.column_stack([growths, crests])
-
-
-class Minimum(Maximum):
-    side = -1
 
 
 @kernel
@@ -169,7 +189,7 @@ def _record(
     _, rows, width = out.shape
     for path in range(0, width, LANES):
         reached = load(sampled, path)
-        shapes = (*take_four(filled, dense, path), reached)
+        shapes = (*take_four(filled, dense, path, UNREACHED), reached)
         for shape in range(len(shapes)):
             if slots[shape] >= 0:
                 at = (slots[shape] * rows + row) * width + path
@@ -196,7 +216,7 @@ def _vote(
             x, up, down = read(state, i)
             furthest = x * side + ((up if side > 0 else down) + step_crest)
             reached = of_paths(sampled, places, dense, i)
-            beyond_rounding = minimum(fma(reached, 1 + _ROUNDING, _ROUNDING), most)
+            beyond_rounding = minimum(fma(reached, 1 + ROUNDING, ROUNDING), most)
             lanes = mask_bits((furthest >= beyond_rounding) & (reached < most))
             if lanes:
                 keep[i // LANES] |= lanes & mask_bits(furthest >= of_paths(least, places, dense, i))

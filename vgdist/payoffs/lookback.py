@@ -1,21 +1,27 @@
 """Options on the extreme of the path, with a floating or a fixed strike."""
 
+import math
+
 import numpy as np
 
 from vgdist import contracts
 from vgdist.models import Model
 from vgdist.numerics.elementary import scaled_exp
-from vgdist.payoffs.base import Payoff
-from vgdist.payoffs.extremes import Maximum, Minimum
+from vgdist.payoffs.base import Payoff, Range
+from vgdist.payoffs.extremes import ReachOf
 
 
 class Lookback(Payoff):
     def __init__(self, contract: contracts.Lookback, model: Model) -> None:
         super().__init__(contract, model)
-        self.floating = contract.strike is None
-        self.side = float(contract.side)
-        self.statistic = Maximum if self.side > 0 else Minimum
+        self.side, past = contract.side, contract.past_extreme
+        self.statistic = ReachOf(self.side, contract.observe_spot)
+        self.past_reach = self.side * math.log(past / model.spot) if past else -math.inf
 
     def value(self, final: np.ndarray, statistic: np.ndarray) -> np.ndarray:
-        extreme = scaled_exp(statistic, self.spot, self.side)
-        return self.intrinsic(final, extreme) if self.floating else self.intrinsic(extreme)
+        if self.past_reach > -math.inf:
+            statistic = np.maximum(statistic, self.past_reach)
+        return self.fixed_or_floating(final, scaled_exp(statistic, self.spot, float(self.side)))
+
+    def sensitive_range(self, final: np.ndarray, side: int) -> Range:
+        return np.full(len(final), self.past_reach), math.inf

@@ -1,7 +1,7 @@
 """A summary of each path, such as its average, under every way of filling in between dates."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Collection
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -74,6 +74,14 @@ class Statistic(ABC):
         # For each fill, the statistic as [depth, path]. Fills that agree may share one array.
         self.values: dict[int, np.ndarray] = {}
 
+    def at_depths(self, depths: Sequence[int]) -> Mapping[int, np.ndarray]:
+        """`values` at some of the depths. Fills that share an array still do."""
+        rows = [self.rows[depth] for depth in depths]
+        if rows == list(self.rows.values()):
+            return self.values
+        chosen = {id(values): values[rows] for values in self.values.values()}
+        return {fill: chosen[id(values)] for fill, values in self.values.items()}
+
     @abstractmethod
     def live_steps(self, depth: int) -> float:
         """About how many of a path's steps `vote` will keep. It only steers speed."""
@@ -96,3 +104,7 @@ class Statistic(ABC):
     @abstractmethod
     def of_jumps(self, summary: JumpSummary) -> tuple[np.ndarray, np.ndarray]:
         """The statistic of L and of U, for paths that are known in continuous time."""
+
+
+# Takes a statistic's arguments. Payoffs whose makers are equal share the statistic.
+StatisticMaker = Callable[..., Statistic]

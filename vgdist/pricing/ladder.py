@@ -12,8 +12,8 @@ from vgdist.models import Model
 from vgdist.points.randomization import Randomization
 from vgdist.pricing.terms import POINTS, Term, difference
 from vgdist.samplers.workload import live_for_average
-from vgdist.simulation.passes import Twist
 from vgdist.simulation.pilot import sample
+from vgdist.simulation.twist import Twist
 from vgdist.study.checks import MAX_VALUES_PER_PATH
 
 BIAS_SHARE = 0.1  # of the tolerance

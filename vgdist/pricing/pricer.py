@@ -20,9 +20,10 @@ from vgdist.pricing.result import Greek, Price
 from vgdist.pricing.sampling import Effort, final_samples, half_width, top_up
 from vgdist.pricing.terms import POINTS, Sample, Term
 from vgdist.simulation.controls import NO_CONTROLS, control_dates, fit_controls
-from vgdist.simulation.importance import FittedTwist, fit_twist
-from vgdist.simulation.passes import NO_TWIST
+from vgdist.simulation.importance import study_twist
+from vgdist.simulation.passes import Method
 from vgdist.simulation.pilot import COARSE_LEVEL
+from vgdist.simulation.twist import NO_TWIST, Twist
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -105,10 +106,8 @@ def _price(
     deadline = effort.deadline
     if greeks:
         effort.deadline -= 0.75 * max(effort.time_left, 0) if deadline < math.inf else 0
-    fitted = fit_twist(contract, model, effort.seed)
-    if not fitted.essential and fitted.gain < _WORTHWHILE_GAIN:
-        fitted = replace(fitted, twist=NO_TWIST)
-    survey, estimated_bias = survey_levels(contract, model, fitted.twist, tolerance, effort.seed)
+    fitted = Twist(**study_twist(contract, model, effort.seed))  # type: ignore[arg-type]
+    survey, estimated_bias = survey_levels(contract, model, fitted, tolerance, effort.seed)
     pilots = _pilots(contract, model, fitted, survey, tolerance, effort)
 
     def bias_bound(samples: list[Sample]) -> float:
@@ -149,7 +148,7 @@ def _price(
 def _pilots(
     contract: Contract,
     model: Model,
-    fitted: FittedTwist,
+    fitted: Twist,
     survey: Survey,
     tolerance: float,
     effort: Effort,
@@ -162,7 +161,7 @@ def _pilots(
     bracketed = contract.dates is None and contract.reads == "extreme"
     pilots = []
     for levels in ladder:
-        twist = fitted.twist if fitted.essential or len(levels) == 1 else NO_TWIST
+        twist = fitted
         term = Term(contract, model, levels, twist, bracketed=bracketed and finest in levels)
         effort.costs[levels] = survey.cost(levels[-1])
         n = survey.n if len(levels) == 2 or len(ladder) == 1 else 1024
@@ -172,7 +171,7 @@ def _pilots(
     return pilots
 
 
-def _best_variant(pilot: Sample, fitted: FittedTwist, effort: Effort) -> Sample:
+def _best_variant(pilot: Sample, fitted: Twist, effort: Effort) -> Sample:
     """Try the first term with and without a twist and controls.
 
     Lattice points do much of their work as n grows, so only a trial at a larger n can tell.
@@ -182,8 +181,10 @@ def _best_variant(pilot: Sample, fitted: FittedTwist, effort: Effort) -> Sample:
     dates = control_dates(term.contract, level, min(level, COARSE_LEVEL))
     n = max(pilot.n, min(8192, 2 ** int(math.log2(1e6 / effort.costs[term.levels]))))
     names, trials = effort.new_names(PILOT_REPLICATES), []
-    for twist in dict.fromkeys([term.twist, term.twist if fitted.essential else NO_TWIST]):
-        controls = fit_controls(term.contract, term.model, dates, twist, POINTS, effort.seed)
+    for twist in dict.fromkeys([term.twist]):
+        controls = fit_controls(
+            term.contract, term.model, dates, Method(twist=twist), POINTS, effort.seed
+        )
         for helped in dict.fromkeys([NO_CONTROLS, controls]):
             trials.append(effort.draw(replace(term, twist=twist, controls=helped), n, names))
     return min(
@@ -235,7 +236,7 @@ def _describe(samples: list[Sample]) -> str:
     levels = ", ".join(str(sample.term.levels[-1]) for sample in samples)
     parts = [f"dgbs with {POINTS} points, {'multilevel at' if samples[1:] else 'at'} m = {levels}"]
     if first.twist != NO_TWIST:
-        parts.append("importance sampling (scales × {:.3g} and {:.3g})".format(*first.twist))
+        parts.append("importance sampling (scales × {:.3g} and {:.3g})".format(*first.twist[:2]))
     if first.controls.requests:
         parts.append(f"{len(first.controls.requests)} control variates")
     return "; ".join(parts)

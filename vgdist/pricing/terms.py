@@ -10,8 +10,9 @@ from vgdist.contracts import Contract
 from vgdist.models import Model
 from vgdist.points.randomization import Randomization
 from vgdist.simulation.controls import NO_CONTROLS, Controls
-from vgdist.simulation.passes import NO_TWIST, Method, Pass, Request, Twist
+from vgdist.simulation.passes import Method, Pass, Request, make_pass
 from vgdist.simulation.recent import Recent
+from vgdist.simulation.twist import NO_TWIST, Twist
 
 # Folded lattices need no scrambling, and their variance falls more steadily with n than that of
 # Sobol' points, which makes a pilot a better guide.
@@ -44,7 +45,7 @@ class Term:
             guide = self.contract.geometric_mean  # type: ignore[attr-defined]
             requests.append(Request(guide, ("linear",), self.levels))
         everything = (*requests, *self.controls.requests)
-        make = functools.partial(Pass, self.model, Method(twist=self.twist), everything, n)
+        make = functools.partial(make_pass, self.model, Method(twist=self.twist), everything, n)
         return _passes.get((self, n), make)
 
 

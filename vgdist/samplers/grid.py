@@ -57,7 +57,7 @@ class Grid:
         return splits[np.argsort(splits[:, 0])]
 
     @functools.cached_property
-    def _rows_by_width(self) -> list[tuple[float, np.ndarray]]:
+    def rows_by_width(self) -> list[tuple[float, np.ndarray]]:
         return [(width, np.flatnonzero(self.widths == width)) for width in np.unique(self.widths)]
 
     def gamma_sequence(self, u: np.ndarray, nu: float, scale: float | None) -> np.ndarray:
@@ -66,10 +66,10 @@ class Grid:
         def invert(part: np.ndarray, shape: float) -> np.ndarray:
             return to_log_gamma(part, shape) if scale is None else to_gamma(part, shape, scale)
 
-        if len(self._rows_by_width) == 1:
+        if len(self.rows_by_width) == 1:
             return invert(u.copy(), self.widths[0] / nu)
         increments = np.empty(u.shape)
-        for width, rows in self._rows_by_width:
+        for width, rows in self.rows_by_width:
             increments[rows] = invert(u[rows], width / nu)
         return increments
 

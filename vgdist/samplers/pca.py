@@ -13,7 +13,7 @@ from vgdist.numerics.eigen import principal_increments
 from vgdist.numerics.elementary import normal_to_uniform
 from vgdist.numerics.linear import add_product
 from vgdist.numerics.quantiles import to_normal
-from vgdist.samplers import subordinated
+from vgdist.samplers import brownian, subordinated
 from vgdist.samplers.base import Increments, Sampler, Uniforms
 from vgdist.samplers.grid import Grid
 
@@ -42,6 +42,20 @@ def _bridge_normals(grid: Grid, normals: np.ndarray) -> np.ndarray:
         widths[left] += late
     out[0] = moves[0] / np.sqrt(widths[0])
     return out
+
+
+class Brownian(brownian.Stepwise):
+    """`pca` of Black–Scholes: the components in order of their variance."""
+
+    @functools.cached_property
+    def loadings(self) -> np.ndarray:
+        deviations = self.process.sigma * np.sqrt(self.grid.widths)[:, None]
+        return np.ascontiguousarray(deviations * _components(self.grid)[1])
+
+    def moves(self, z: np.ndarray) -> np.ndarray:
+        moves = np.zeros(z.shape)
+        add_product(self.loadings, z, moves)
+        return moves
 
 
 class _PrincipalGamma(Sampler):

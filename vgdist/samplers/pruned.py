@@ -15,7 +15,7 @@ from vgdist.numerics.lanes import LANES, lane_numbers, spread, where
 from vgdist.numerics.memory import gather, load, store
 from vgdist.numerics.quantiles import to_gamma
 from vgdist.points.randomization import Block
-from vgdist.samplers.steps import Steps, read, write
+from vgdist.samplers.steps import SHARE_ROW, VANISHING_TOTAL, Steps, read, write
 from vgdist.samplers.tree import UNSPLIT, Tree
 
 _CHUNK = 256  # entries split at a time, so that their shares stay in the first-level cache
@@ -33,7 +33,7 @@ class _Buffers(threading.local):
     @staticmethod
     def _queue(entries: int) -> tuple[np.ndarray, np.ndarray]:
         size = (entries // 512 + 1) * 512 + 10 * LANES  # rows that do not collide in the cache
-        return _aligned(3 * size).reshape(3, size), np.empty((2, size), np.uint32)
+        return _aligned(4 * size).reshape(4, size), np.empty((2, size), np.uint32)
 
     def spare_queue(self, entries: int) -> tuple[np.ndarray, np.ndarray]:
         """The queue that was not handed out last."""
@@ -60,18 +60,23 @@ _buffers = _Buffers()
 class PrunedBridge:
     """Each `Steps` that it returns is valid until the next call on this thread."""
 
-    def __init__(self, process: GammaLaw, tree: Tree) -> None:
+    def __init__(self, process: GammaLaw, tree: Tree, integrated: int = 0) -> None:
+        """`integrated` is 1 to leave out the total of P, and −1 for that of N."""
         self.process, self.tree = process, tree
+        self._integrated_row = {0: 0, 1: 1, -1: 2}[integrated]
         self._dense_nodes = [np.ones(1, np.uint32)]
 
     def root(self, block: Block) -> tuple[Steps, np.ndarray]:
         """The step up to the last date, and P and N at maturity."""
         process, tree, width = self.process, self.tree, block.width
         u = block.pairs(0, 2 if tree.tail else 1)
-        for side in range(2):
-            to_gamma(u[0, side], process.shapes[side], process.scales[side])
         state, places = _buffers.spare_queue(2 * width)
-        state[0, :width], state[1:, :width] = 0.0, u[0]
+        for side in range(2):
+            if 1 + side == self._integrated_row:
+                u[0, side], state[SHARE_ROW, :width] = VANISHING_TOTAL, 0.0
+            else:
+                to_gamma(u[0, side], process.shapes[side], process.scales[side])
+        state[0, :width], state[1:3, :width] = 0.0, u[0]
         if tree.tail:
             table = self._tables(tree.depths[0].widths[0], tree.tail)
             _split(
@@ -84,7 +89,8 @@ class PrunedBridge:
         state, places = _buffers.spare_queue(kept + LANES * len(steps.runs))
         runs = steps.runs.copy()
         nodes = self._dense_nodes[depth if steps.dense else 0]
-        _select(*steps, nodes, keep, 2**depth, _buffers.chosen, state, places, runs)
+        with_shares = bool(self._integrated_row)
+        _select(*steps, nodes, keep, 2**depth, with_shares, _buffers.chosen, state, places, runs)
         return Steps(state, places, runs if kept else runs[:0], steps.width, False)
 
     def split(self, steps: Steps, depth: int, block: Block) -> Steps:
@@ -101,7 +107,8 @@ class PrunedBridge:
                 continue
             (early, late), (left, right) = children[kind].tolist(), targets[kind].tolist()
             if late == UNSPLIT:
-                state[:, left : left + stop - start] = steps.state[:, start:stop]
+                rows = slice(SHARE_ROW + bool(self._integrated_row))
+                state[rows, left : left + stop - start] = steps.state[rows, start:stop]
                 places[0, left : left + stop - start] = steps.places[0, start:stop]
                 continue
             if dense:
@@ -115,6 +122,8 @@ class PrunedBridge:
             growth = self.process.drift * widths[early]
             source = steps.state, steps.places, dense, start
             _split(*source, u, table, growth, _buffers.shares, state, places, left, right)
+            if self._integrated_row:
+                _carry_shares(steps.state, start, stop, self._integrated_row, state, left, right)
         if dense and len(self._dense_nodes) == depth + 1 < tree.last:
             self._number_rows(steps.runs // [1, width, width], targets // width)
         return Steps(state, places, runs, width, dense)
@@ -199,6 +208,22 @@ def _split(
 
 
 @kernel
+def _carry_shares(
+    state: np.ndarray, start: int, stop: int, row: int, new_state: np.ndarray, left: int, right: int
+) -> None:
+    """After a split: how much of the integrated process lies before each half."""
+    old, new, stride = (
+        SHARE_ROW * state.shape[1],
+        SHARE_ROW * new_state.shape[1],
+        new_state.shape[1],
+    )
+    for i in range(0, stop - start, LANES):
+        before = load(state, old + start + i)
+        store(new_state, new + left + i, before)
+        store(new_state, new + right + i, before + load(new_state, row * stride + left + i))
+
+
+@kernel
 def _select(
     state: np.ndarray,
     places: np.ndarray,
@@ -208,6 +233,7 @@ def _select(
     dense_nodes: np.ndarray,
     keep: np.ndarray,
     first_node: int,
+    with_shares: bool,
     chosen: np.ndarray,
     new_state: np.ndarray,
     new_places: np.ndarray,
@@ -240,6 +266,9 @@ def _select(
                     where(real, up, 0.0),
                     where(real, down, 0.0),
                 )
+                if with_shares:
+                    before = where(real, gather(state, SHARE_ROW * stride, chosen, k), 0.0)
+                    store(new_state, SHARE_ROW * new_state.shape[1] + end, before)
                 if dense:
                     path = load(chosen, k) & (width - 1)
                     store(chosen, k, load(chosen, k) >> width_bits)

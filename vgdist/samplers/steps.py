@@ -37,6 +37,11 @@ class Steps(NamedTuple):
         return int(self.runs[-1, 2]) if len(self.runs) else 0
 
 
+# A process that is integrated out is drawn with this total, too small to move the path. The state
+# then has a further row: how much of that total lies before the step.
+VANISHING_TOTAL = 2.0**-200
+SHARE_ROW = 3
+
 NO_PLACES = np.empty((2, 0), np.uint32)
 
 
@@ -129,8 +134,8 @@ def raise_four(results: np.ndarray, places: np.ndarray, dense: bool, i: int, val
 
 
 @inlined
-def take_four(results: np.ndarray, dense: bool, path: int) -> Four:
-    """The results of the paths from `path`, which are reset to 0."""
+def take_four(results: np.ndarray, dense: bool, path: int, blank: float) -> Four:
+    """The results of the paths from `path`, which are reset to `blank`."""
     at = 4 * path
     if dense:
         first, second = load(results, at), load(results, at + LANES)
@@ -138,7 +143,7 @@ def take_four(results: np.ndarray, dense: bool, path: int) -> Four:
     else:
         values = gather_four(results, at, lane_numbers() * 4)
     for k in range(4):
-        store(results, at + k * LANES, spread(0.0))
+        store(results, at + k * LANES, spread(blank))
     return values
 
 

@@ -10,7 +10,7 @@ from vgdist.contracts import Contract, Control
 from vgdist.contracts.dates import Monitoring, date_count, is_power_of_two
 from vgdist.models import Model
 from vgdist.points.randomization import Randomization
-from vgdist.simulation.passes import Method, Pass, Request, Twist, bridge_of
+from vgdist.simulation.passes import Method, Request, bridge_of, make_pass
 from vgdist.simulation.pilot import COARSE_LEVEL, rounded, sample
 
 _PILOT_POINTS, _PILOT_REPLICATES = 1024, 32
@@ -52,6 +52,8 @@ def _mean_payment(control: Control, model: Model) -> float | None:
 
     try:
         if control.estimator == "linear":
+            if control.contract.strike is None:
+                return None
             exact = terminal.interpolated_geometric_asian(control.contract, model, control.level)
         else:
             exact = exact_price(control.contract, model)
@@ -62,12 +64,17 @@ def _mean_payment(control: Control, model: Model) -> float | None:
 
 @functools.lru_cache(maxsize=1024)
 def fit_controls(
-    contract: Contract, model: Model, dates: Monitoring | None, twist: Twist, points: str, seed: int
+    contract: Contract,
+    model: Model,
+    dates: Monitoring | None,
+    method: Method,
+    points: str,
+    seed: int,
 ) -> Controls:
     """Regress on the means of whole randomizations, since RQMC changes the best coefficients."""
     means = {
         Request(control.contract, (control.estimator,), (control.level,)): mean
-        for control in contract.controls(dates)
+        for control in contract.like_controls(model).controls(None if method.integrated else dates)
         # The contract is never its own control: that would be its exact price in disguise.
         if control.contract != contract
         and control.contract.has_moment(model, 4)  # or the fit would not be stable
@@ -78,7 +85,7 @@ def fit_controls(
     requests = tuple(means)
     level = (dates and date_count(dates)) or COARSE_LEVEL
     target = Request(contract, (contract.plain_estimator,), (level,))
-    paths = Pass(model, Method(twist=twist), (target, *requests), _PILOT_POINTS)
+    paths = make_pass(model, method, (target, *requests), _PILOT_POINTS)
     sources = (
         Randomization(points, _PILOT_POINTS, seed, f"control pilot {replicate}")
         for replicate in range(_PILOT_REPLICATES)

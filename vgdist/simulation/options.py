@@ -3,6 +3,7 @@
 from collections import defaultdict
 from collections.abc import Hashable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -12,9 +13,10 @@ from vgdist.models import Model
 from vgdist.payoffs import STOPPING_LEVEL
 from vgdist.points.randomization import Block
 from vgdist.simulation.controls import NO_CONTROLS, Controls, control_dates, fit_controls
-from vgdist.simulation.importance import fit_twist
-from vgdist.simulation.passes import NO_TWIST, Method, Pass, Request, Twist, bridge_of
+from vgdist.simulation.importance import study_twist
+from vgdist.simulation.passes import Method, Request, bridge_of, make_pass
 from vgdist.simulation.simulator import Output, Simulator
+from vgdist.simulation.twist import NO_TWIST, Twist
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -26,6 +28,8 @@ class Option:
     estimators: tuple[str, ...]
     control_variates: bool = False
     importance_sampling: bool = False
+    twist: dict[str, Any] | None = None  # from `study_twist`, if a store has recorded it
+    preintegration: bool = False
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -52,23 +56,23 @@ class _Share:
 def option_simulators(
     options: Iterable[Option], setting: Setting, levels: Sequence[int]
 ) -> list[Simulator]:
-    passes: dict[tuple[Hashable, Twist], list[_Share]] = defaultdict(list)
+    passes: dict[tuple[Hashable, Method], list[_Share]] = defaultdict(list)
     for option in options:
-        for key, twist, share in _shares(option, setting, levels):
-            passes[key, twist].append(share)
+        for key, method, share in _shares(option, setting, levels):
+            passes[key, method].append(share)
     return [
-        _OptionSimulator(setting.model, replace(setting.method, twist=twist), setting.n, shares)
-        for (_, twist), shares in passes.items()
+        _OptionSimulator(setting.model, method, setting.n, shares)
+        for (_, method), shares in passes.items()
     ]
 
 
 def _shares(
     option: Option, setting: Setting, levels: Sequence[int]
-) -> Iterator[tuple[Hashable, Twist, _Share]]:
+) -> Iterator[tuple[Hashable, Method, _Share]]:
     """One contract's levels, grouped by the tree that holds them."""
     contract, model, seed = option.contract, setting.model, setting.seed
-    nests = setting.method.sampler_of(model).nests
-    twist = fit_twist(contract, model, seed).twist if option.importance_sampling else NO_TWIST
+    method = _method(option, setting)
+    nests = method.sampler_of(model).nests
     trees = defaultdict(list)
     for place, m in enumerate(levels if option.estimators else ()):
         trees[_tree_key(*bridge_of(contract.schedule, m), nests)].append(place)
@@ -77,8 +81,21 @@ def _shares(
         controls = NO_CONTROLS
         if option.control_variates:
             dates = control_dates(contract, request.levels[0]) if nests else None
-            controls = fit_controls(contract, model, dates, twist, setting.points, seed)
-        yield key, twist, _Share(option.name, request, places, controls)
+            controls = fit_controls(
+                contract, model, dates, method.for_pilots(model), setting.points, seed
+            )
+        yield key, method, _Share(option.name, request, places, controls)
+
+
+def _method(option: Option, setting: Setting) -> Method:
+    model: Any = setting.model
+    side = option.contract.integrated_side(model) if option.preintegration else 0
+    twist = NO_TWIST
+    if option.importance_sampling:
+        twist = Twist(**option.twist or study_twist(option.contract, model, setting.seed))
+    # Twisting a total that is integrated out would change nothing but the weights.
+    twist = twist._replace(up=1.0 if side > 0 else twist.up, down=1.0 if side < 0 else twist.down)
+    return replace(setting.method, twist=twist, integrated=side)
 
 
 def _tree_key(dates: int | tuple[float, ...], steps: int, nests: bool) -> Hashable:
@@ -94,7 +111,7 @@ class _OptionSimulator(Simulator):
     def __init__(self, model: Model, method: Method, n: int, shares: list[_Share]) -> None:
         self.shares = shares
         controls = [request for share in shares for request in share.controls.requests]
-        self.paths = Pass(model, method, (*(share.request for share in shares), *controls), n)
+        self.paths = make_pass(model, method, (*(share.request for share in shares), *controls), n)
         self.width = self.paths.width
         self.first_level = min(share.request.levels[0] for share in shares)
         self.outputs = [
@@ -118,11 +135,10 @@ class _OptionSimulator(Simulator):
         return found
 
     def charge(self, effort: np.ndarray, seconds: float) -> None:
-        by_depth = self.paths.walk.seconds
+        by_depth = self.paths.take_seconds()
         reached = np.cumsum(by_depth)
         needed = np.zeros(len(effort))
         for share, depths in zip(self.shares, self.paths.depths, strict=False):
             needed[share.positions] = np.maximum(needed[share.positions], reached[depths])
         needed = np.maximum.accumulate(needed)
         effort += np.diff(needed, prepend=0) * (seconds / needed[-1])
-        by_depth[:] = 0

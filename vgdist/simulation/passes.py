@@ -3,7 +3,8 @@
 import math
 import pkgutil
 from collections import defaultdict
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -14,16 +15,16 @@ from vgdist.numerics.elementary import scaled_exp
 from vgdist.payoffs import STOPPING_LEVEL
 from vgdist.payoffs.base import Payoff
 from vgdist.payoffs.estimators import estimate, fills_for, stopping_levels
-from vgdist.payoffs.extremes import Maximum
+from vgdist.payoffs.extremes import Reach
 from vgdist.payoffs.statistic import Statistic
 from vgdist.points.randomization import Block
 from vgdist.samplers import SamplerOptions
 from vgdist.samplers.base import make_sampler
 from vgdist.samplers.tree import Tree
-from vgdist.simulation.walks import BridgeWalk, GridWalk, Walk, block_width
+from vgdist.simulation.twist import NO_TWIST, Twist, slots_of
+from vgdist.simulation.walks import BridgeWalk, ExtremeWalk, GridWalk, Walk, block_width
 
-Twist = tuple[float, float]  # importance sampling multiplies the scales of P and N by these
-NO_TWIST = (1.0, 1.0)
+Payments = list[dict[str, np.ndarray]]  # for each request and estimator, as [level, path]
 
 
 @dataclass(frozen=True)
@@ -37,13 +38,22 @@ class Request:
 
 @dataclass(frozen=True)
 class Method:
-    sampler: str = "dgbs"
+    sampler: str | SamplerEntry | None = None  # by default, the model's first
     options: SamplerOptions = SamplerOptions()  # noqa: RUF009  (it is frozen)
     prune: bool = True
     twist: Twist = NO_TWIST
+    integrated: int = 0  # 1 if P(T) is integrated out, and −1 for N(T)
+    gridless: bool = False  # uses the model's `extreme_sampler`
 
     def sampler_of(self, model: Model) -> SamplerEntry:
-        return model.samplers[self.sampler]
+        if isinstance(self.sampler, SamplerEntry):
+            return self.sampler
+        return model.samplers[self.sampler or next(iter(model.samplers))]
+
+    def for_pilots(self, model: Model) -> "Method":
+        """With the default sampler, so that all of a study's samplers get the same fit."""
+        default = Method(twist=self.twist, integrated=self.integrated)
+        return default if model.samplers else replace(default, sampler=self.sampler)
 
 
 def bridge_of(monitoring: Monitoring, level: int) -> tuple[int | tuple[float, ...], int]:
@@ -57,98 +67,145 @@ def bridge_of(monitoring: Monitoring, level: int) -> tuple[int | tuple[float, ..
     return monitoring, steps
 
 
+def make_pass(model: Model, method: Method, requests: tuple[Request, ...], n: int) -> "Pass":
+    defended = method.twist.defended and method.twist.changes_the_law
+    return (_DefendedPass if defended else Pass)(model, method, requests, n)
+
+
 class Pass:
-    def __init__(self, model: Model, method: Method, requests: tuple[Request, ...], n: int) -> None:
+    def __init__(
+        self,
+        model: Model,
+        method: Method,
+        requests: tuple[Request, ...],
+        n: int,
+        *,
+        twisted: bool = True,
+    ) -> None:
         self.model, self.method, self.requests = model, method, requests
-        self.process = (
-            model.process if method.twist == NO_TWIST else model.process.twisted(method.twist)
-        )
+        self.process = self._own_law = model.process
+        if twisted and method.twist.changes_the_law:
+            self.process = self.process.twisted(method.twist[:2])
         bridges = [bridge_of(r.contract.schedule, r.levels[-1]) for r in requests]
         # S(T) alone is on every tree, so any other request's bridge takes precedence.
         dates, steps = max(bridges, key=lambda bridge: (bridge[1], bridge[0] != 1))
         self.tree = Tree(dates, steps, model.maturity)
-        self.payoffs: list[Payoff] = [
-            pkgutil.resolve_name(r.contract.payoff)(r.contract, model) for r in requests
-        ]
+        self.payoffs = [self._payoff(request.contract) for request in requests]
         self.depths = [self._depths(request) for request in requests]
         self.statistics = self._share_statistics()
-        self.walk = self._make_walk([s for s in dict.fromkeys(self.statistics) if s])
+        self._readers: dict[Statistic, list[Payoff]] = defaultdict(list)
+        for payoff, statistics in zip(self.payoffs, self.statistics, strict=True):
+            for statistic in statistics:
+                self._readers[statistic].append(payoff)
+        self.walk = self._make_walk(list(self._readers))
         self.width = block_width(self.walk.entries_per_path, n)
-        self._final = np.empty(0)
+        self._growth = self.process.drift * model.maturity
+
+    def _payoff(self, contract: Contract) -> Payoff:
+        if side := self.method.integrated:
+            made = pkgutil.resolve_name(str(contract.preintegrated_payoff))
+            return made(contract, self.model, side)
+        return pkgutil.resolve_name(contract.payoff)(contract, self.model)
 
     def _depths(self, request: Request) -> list[int]:
         limit = request.contract.dates or math.inf
         return [self.tree.depth_of(int(min(level, limit))) for level in request.levels]
 
-    def _share_statistics(self) -> list[Statistic | None]:
-        keys = [(p.statistic, p.contract.monitoring) for p in self.payoffs]
+    def _read_depths(self, index: int) -> Sequence[int]:
+        """A stopping level is found from every depth on the way."""
+        wanted = self.depths[index]
+        stops = STOPPING_LEVEL in self.requests[index].estimators
+        return range(wanted[-1] + 1) if stops else wanted
+
+    def _share_statistics(self) -> list[list[Statistic]]:
+        """Each request's statistics. One serves all who ask for it, at all of their depths."""
+        keys = [[(make, p.contract.monitoring) for make in p.statistics] for p in self.payoffs]
         depths: dict[tuple, set[int]] = defaultdict(set)
         fills: dict[tuple, set[int]] = defaultdict(set)
-        for key, request, wanted in zip(keys, self.requests, self.depths, strict=True):
-            every_depth = STOPPING_LEVEL in request.estimators
-            depths[key].update(range(wanted[-1] + 1) if every_depth else wanted)
-            fills[key].update(fills_for(request.estimators))
+        for index, request in enumerate(self.requests):
+            for key in keys[index]:
+                depths[key].update(self._read_depths(index))
+                fills[key].update(fills_for(request.estimators))
         made = {
-            (kind, dates): kind(
-                self.process, self.tree, dates, depths[kind, dates], fills[kind, dates]
-            )
-            for kind, dates in depths
-            if kind is not None
+            key: make(self.process, self.tree, monitoring, depths[key], fills[key])
+            for key in depths
+            for make, monitoring in [key]
         }
-        return [made.get(key) for key in keys]
+        return [[made[key] for key in own] for own in keys]
 
     def _make_walk(self, statistics: list[Statistic]) -> Walk:
-        method = self.method
-        if method.sampler == "dgbs":
-            return BridgeWalk(self.process, self.tree, statistics, method.prune)
-        sampler = make_sampler(
-            method.sampler_of(self.model), self.process, self.tree, method.options
-        )
-        return GridWalk(sampler, statistics)
+        method, entry = self.method, self.method.sampler_of(self.model)
+        if method.gridless:
+            (reach,) = statistics
+            assert isinstance(reach, Reach)
+            made = pkgutil.resolve_name(str(self.model.extreme_sampler))
+            return ExtremeWalk(made(self.model), self.tree, reach)
+        if entry is self.model.samplers.get("dgbs"):
+            return BridgeWalk(self.process, self.tree, statistics, method.prune, method.integrated)
+        return GridWalk(make_sampler(entry, self.process, self.tree, method.options), statistics)
 
-    def payments(self, block: Block) -> list[dict[str, np.ndarray]]:
-        """For each request and estimator, the weighted payment at maturity as [level, path]."""
+    def take_seconds(self) -> np.ndarray:
+        """The time spent at each depth since this was last asked."""
+        seconds, self.walk.seconds = self.walk.seconds, np.zeros_like(self.walk.seconds)
+        return seconds
+
+    def payments(self, block: Block) -> Payments:
+        """The weighted payments at maturity."""
         self.totals = up, down = self.walk.begin(block)
-        growth = self.process.drift * self.process.maturity
-        self._final = scaled_exp(growth + (up - down), self.model.spot)
-        for statistic in self.walk.statistics:
-            if isinstance(statistic, Maximum):
-                readers = zip(self.payoffs, self.statistics, strict=True)
-                statistic.watch(
-                    [p.sensitive_range(self._final) for p, s in readers if s is statistic]
-                )
+        final = self._growth + (up - down)
+        if not self.method.integrated:  # or else the payoffs want its logarithm
+            final = scaled_exp(final, self.model.spot)
+        for statistic, payoffs in self._readers.items():
+            if isinstance(statistic, Reach):
+                statistic.watch([p.sensitive_range(final, statistic.side) for p in payoffs])
         self.walk.finish(block)
-        self.weights = None if self.method.twist == NO_TWIST else self._likelihood_ratio(up, down)
-        return [self._estimate(index) for index in range(len(self.requests))]
+        twist = self.method.twist
+        weights = twist.weights(self._own_law, self.totals) if twist.changes_the_law else None
+        return [self._estimate(index, final, weights) for index in range(len(self.requests))]
 
-    def _likelihood_ratio(self, up: np.ndarray, down: np.ndarray) -> np.ndarray:
-        (up_scale, down_scale), (up_twist, down_twist) = (
-            self.model.process.scales,
-            self.method.twist,
-        )
-        exponent = up * ((1 / up_twist - 1) / up_scale) + down * ((1 / down_twist - 1) / down_scale)
-        return scaled_exp(exponent + self.process.shape * math.log(up_twist * down_twist))
+    def _estimate(
+        self, index: int, final: np.ndarray, weights: np.ndarray | None
+    ) -> dict[str, np.ndarray]:
+        request, payoff = self.requests[index], self.payoffs[index]
 
-    def _estimate(self, index: int) -> dict[str, np.ndarray]:
-        request, payoff, statistic = (
-            self.requests[index],
-            self.payoffs[index],
-            self.statistics[index],
-        )
+        def weighted(values: np.ndarray) -> np.ndarray:
+            return values if weights is None else values * weights
 
-        def value(of: np.ndarray) -> np.ndarray:
-            payment = payoff.value(self._final, of)
-            return payment if self.weights is None else payment * self.weights
+        def parts(*statistics: np.ndarray) -> list[np.ndarray]:
+            return [weighted(part) for part in payoff.parts(final, *statistics)]
 
-        if statistic is None:
-            same = np.tile(value(self._final), (len(request.levels), 1))
+        if not self.statistics[index]:
+            same = np.tile(weighted(payoff.value(final, final)), (len(request.levels), 1))
             return dict.fromkeys(request.estimators, same)
-        found = estimate(request.estimators, value, statistic.values)
-        if STOPPING_LEVEL in found:
-            steps = [self.tree.depths[depth].steps for depth in statistic.rows]
-            levels = stopping_levels(found[STOPPING_LEVEL], steps)
-            found[STOPPING_LEVEL] = levels if self.weights is None else levels * self.weights
-        rows = [statistic.rows[depth] for depth in self.depths[index]]
-        if rows == list(statistic.rows.values()):
+        depths = self._read_depths(index)
+        read = [statistic.at_depths(depths) for statistic in self.statistics[index]]
+        found = estimate(request.estimators, parts, read)
+        if STOPPING_LEVEL not in found:
             return found
-        return {name: values[rows] for name, values in found.items()}
+        steps = [self.tree.depths[depth].steps for depth in depths]
+        found[STOPPING_LEVEL] = weighted(stopping_levels(found[STOPPING_LEVEL] > 0, steps))
+        return {name: values[self.depths[index]] for name, values in found.items()}
+
+
+class _DefendedPass(Pass):
+    """Slot 0 of the points is drawn from the model's own law."""
+
+    def __init__(self, model: Model, method: Method, requests: tuple[Request, ...], n: int) -> None:
+        super().__init__(model, method, requests, n)
+        self._untwisted = Pass(model, method, requests, n, twisted=False)
+
+    def take_seconds(self) -> np.ndarray:
+        return super().take_seconds() + self._untwisted.take_seconds()
+
+    def payments(self, block: Block) -> Payments:
+        plain = slots_of(block) == 0
+        if not plain.any():
+            return super().payments(block)
+        others = self._untwisted.payments(block)
+        totals = self._untwisted.totals.copy()
+        found = others if plain.all() else super().payments(block)
+        self.totals = totals if plain.all() else np.where(plain, totals, self.totals)
+        return [
+            {name: np.where(plain, other[name], values) for name, values in own.items()}
+            for own, other in zip(found, others, strict=True)
+        ]

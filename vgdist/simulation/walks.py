@@ -8,9 +8,11 @@ from typing import Any
 import numpy as np
 
 from vgdist.numerics.lanes import LANES
-from vgdist.payoffs.statistic import LOWER, UPPER, Statistic
+from vgdist.payoffs.extremes import Reach
+from vgdist.payoffs.statistic import DISCRETE, LOWER, UPPER, Statistic
 from vgdist.points.randomization import Block
 from vgdist.samplers.base import Sampler
+from vgdist.samplers.continuous import ExtremeSampler
 from vgdist.samplers.pruned import PrunedBridge
 from vgdist.samplers.steps import Coarsening, Steps
 from vgdist.samplers.tree import Tree
@@ -48,7 +50,7 @@ class Walk(ABC):
         """Leave every statistic with its values."""
 
     def _start(self, root: Steps) -> None:
-        up, down = root.state[1:, : root.width]
+        up, down = root.state[1:3, : root.width]
         last = self.process.drift * self.tree.depths[0].widths[0] + (up - down)
         for statistic in self.statistics:
             statistic.start(root.width, last)
@@ -63,10 +65,15 @@ class BridgeWalk(Walk):
     """`dgbs`, splitting only the steps for which some statistic votes."""
 
     def __init__(
-        self, process: Any, tree: Tree, statistics: Sequence[Statistic], prune: bool
+        self,
+        process: Any,
+        tree: Tree,
+        statistics: Sequence[Statistic],
+        prune: bool,
+        integrated: int,
     ) -> None:
         super().__init__(process, tree, statistics)
-        self.bridge = PrunedBridge(process, tree)
+        self.bridge = PrunedBridge(process, tree, integrated)
         self.live = [
             max(
                 (s.live_steps(depth) for s in statistics if s.deepest > depth and prune),
@@ -135,12 +142,16 @@ class GridWalk(Walk):
     def begin(self, block: Block) -> np.ndarray:
         self._clock = time.perf_counter()
         self._increments = self.sampler.increments(block)
+        self.splits[1:] += block.width * np.diff([depth.steps for depth in self.tree.depths])
         self._charge(self.tree.last)
-        return np.array([part.sum(axis=0) for part in self._increments])
+        self._root = self.coarsenings[0].steps(*self._increments)
+        if self.tree.tail:
+            return np.array([part.sum(axis=0) for part in self._increments])
+        return self._root.state[1:, : block.width]
 
     def finish(self, block: Block) -> None:
         for depth, coarsening in self.coarsenings.items():
-            steps = coarsening.steps(*self._increments)
+            steps = coarsening.steps(*self._increments) if depth else self._root
             if depth == 0:
                 self._start(steps)
             for statistic in self.statistics:
@@ -152,3 +163,25 @@ class GridWalk(Walk):
             for statistic in bounded:
                 for fill, bound in zip((LOWER, UPPER), statistic.of_jumps(summary), strict=True):
                     statistic.values[fill] = np.tile(bound, (len(statistic.rows), 1))
+
+
+class ExtremeWalk(Walk):
+    """One extreme in continuous time. The tree only says how deep each level goes."""
+
+    def __init__(self, sampler: ExtremeSampler, tree: Tree, reach: Reach) -> None:
+        super().__init__(sampler.model, tree, [reach])
+        self.sampler, self.reach = sampler, reach
+
+    @property
+    def entries_per_path(self) -> float:
+        return self.sampler.dimension(self.tree.last)
+
+    def begin(self, block: Block) -> np.ndarray:
+        x, reaches = self.sampler.draw(block, self.reach.side, list(self.reach.rows))
+        self.reach.values = {DISCRETE: reaches}
+        dimensions = [self.sampler.dimension(depth) for depth in range(self.tree.last + 1)]
+        self.splits[1:] += block.width * np.diff(dimensions)
+        return np.array([x, 0 * x])
+
+    def finish(self, block: Block) -> None:
+        pass
