@@ -8,25 +8,30 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from vgdist.analysis.biases import bias
     from vgdist.analysis.brackets import asian_gap_bound, bracket
-    from vgdist.analysis.cost import cost_model
+    from vgdist.analysis.cost import cost_model, cost_rate
+    from vgdist.analysis.differences import level_differences
     from vgdist.analysis.extrapolation import bias_expansion, extrapolate, richardson
     from vgdist.analysis.headline import headline_price
-    from vgdist.analysis.intervals import mean_interval
     from vgdist.analysis.rates import bias_rate, local_slopes, reference_rate
+    from vgdist.analysis.replicates import mean_interval
     from vgdist.analysis.tradeoff import best_for_budget, efficiency, optimal_level
     from vgdist.analysis.variance import variance_rate, variance_reduction
 
 __all__ = [
     "asian_gap_bound",
     "best_for_budget",
+    "bias",
     "bias_expansion",
     "bias_rate",
     "bracket",
     "cost_model",
+    "cost_rate",
     "efficiency",
     "extrapolate",
     "headline_price",
+    "level_differences",
     "local_slopes",
     "mean_interval",
     "optimal_level",
@@ -38,12 +43,14 @@ __all__ = [
 
 # Loaded on first use, so that `price` can import `intervals` without xarray.
 _HOMES = {
+    "biases": ("bias",),
     "brackets": ("asian_gap_bound", "bracket"),
-    "cost": ("cost_model",),
+    "cost": ("cost_model", "cost_rate"),
+    "differences": ("level_differences",),
     "extrapolation": ("bias_expansion", "extrapolate", "richardson"),
     "headline": ("headline_price",),
-    "intervals": ("mean_interval",),
     "rates": ("bias_rate", "local_slopes", "reference_rate"),
+    "replicates": ("mean_interval",),
     "tradeoff": ("best_for_budget", "efficiency", "optimal_level"),
     "variance": ("variance_rate", "variance_reduction"),
 }

@@ -5,7 +5,8 @@ from collections.abc import Iterable, Sequence
 import numpy as np
 import xarray as xr
 
-from vgdist.analysis.replicates import labelled, moments, ordered, quiet, reasons, student
+from vgdist.analysis.intervals import moments, quiet, student
+from vgdist.analysis.replicates import labelled, ordered, reasons
 
 
 def level_cost(seconds: xr.DataArray, groups: Iterable[Sequence[int]]) -> xr.DataArray:
@@ -22,9 +23,20 @@ def level_cost(seconds: xr.DataArray, groups: Iterable[Sequence[int]]) -> xr.Dat
 def cost_model(cost: xr.DataArray, *, confidence: float = 0.95) -> xr.Dataset:
     """Fit cost = c0 + c1·m in each replicate (Avramidis and L'Ecuyer 2006, section 5.1).
 
-    Minimizes relative errors, since costs span orders of magnitude. Gives `c0`, `c1`, their
-    `_half_width`s, `misfit` (the largest relative error of the line) and `reason`. The line suits
-    the full bridge; a pruned one grows more slowly.
+    Minimizes relative errors, since costs span orders of magnitude. The line suits the full
+    bridge; a pruned one grows more slowly.
+
+    Parameters
+    ----------
+    cost : DataArray
+        The whole CPU seconds of each level, along `m` and `replicate`.
+    confidence : float
+
+    Returns
+    -------
+    Dataset
+        `c0`, `c1`, their `_half_width`s, `misfit` (the largest relative error of the line) and
+        `reason`.
     """
     data = ordered(cost, "m", "replicate")
     m = data["m"].values.astype(float)
@@ -51,5 +63,49 @@ def cost_model(cost: xr.DataArray, *, confidence: float = 0.95) -> xr.Dataset:
                 (used.sum(-1) < 2, "fewer than 2 levels"),
                 (fit.size[..., 0] == 0, "no replicate has every level"),
             ),
+        },
+    )
+
+
+@quiet
+def cost_rate(cost: xr.DataArray, *, confidence: float = 0.95) -> xr.Dataset:
+    """Fit cost ∝ m^rate in each replicate, over the deeper half of the levels.
+
+    A fixed cost hides the growth at coarse levels. The full bridge tends to rate 1, and a pruned
+    one to 0.
+
+    Parameters
+    ----------
+    cost : DataArray
+        The whole CPU seconds of each level, along `m` and `replicate`.
+    confidence : float
+
+    Returns
+    -------
+    Dataset
+        `cost_rate`, `low`, `high`, `first_level` (of those fitted) and `reason`.
+    """
+    data = ordered(cost, "m", "replicate")
+    measured = moments(data.values).mean > 0
+    count = measured.sum(-1, keepdims=True)
+    used = measured & (measured.cumsum(-1) > np.minimum(count // 2, count - 2))
+    log_m = np.log(data["m"].values)
+    offsets = used * (log_m - (used * log_m).sum(-1, keepdims=True) / used.sum(-1, keepdims=True))
+    heights = np.where(used[..., None], np.log(data.values), 0)
+    slopes = moments((offsets[..., None] * heights).sum(-2) / (offsets**2).sum(-1, keepdims=True))
+    half_width = student(slopes.size, confidence) * slopes.standard_error
+    reason = reasons(
+        (count[..., 0] < 2, "fewer than 2 levels"),
+        (slopes.size < 2, "fewer than 2 replicates have every level"),
+    )
+    rate = np.where(reason == "", slopes.mean, np.nan)
+    return labelled(
+        data,
+        {
+            "cost_rate": rate,
+            "low": rate - half_width,
+            "high": rate + half_width,
+            "first_level": data["m"].values[used.argmax(-1)],
+            "reason": reason,
         },
     )

@@ -4,15 +4,12 @@ Independent replicates lie along the last axis of an array, and NaN marks a gap.
 """
 
 from functools import reduce
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from vgdist.errors import InputError
-
-if TYPE_CHECKING:
-    import xarray as xr
 
 Array = NDArray[Any]
 
@@ -98,27 +95,3 @@ def half_width(*groups: ArrayLike, confidence: float = 0.95) -> Array:
     fewest = reduce(np.minimum, (group.size for group in found))
     widening = np.abs(skewness) * (2 * student(np.inf, confidence) ** 2 + 1) / 6
     return (student(fewest, confidence) + widening) * error
-
-
-def mean_interval(estimate: "xr.DataArray", *, confidence: float = 0.95) -> "xr.Dataset":
-    """The mean over replicates, with its Student interval.
-
-    Gives `mean`, `half_width`, `low`, `high`, `variance` (of one replicate) and `replicates`.
-    Replicates that are NaN are left out; with fewer than two, the interval is NaN.
-    """
-    from vgdist.analysis.replicates import labelled, ordered
-
-    estimate = ordered(estimate, "replicate")
-    found = moments(estimate.values)
-    spread = student(found.size, confidence) * found.standard_error
-    return labelled(
-        estimate,
-        {
-            "mean": found.mean,
-            "half_width": spread,
-            "low": found.mean - spread,
-            "high": found.mean + spread,
-            "variance": found.variance,
-            "replicates": found.size,
-        },
-    )

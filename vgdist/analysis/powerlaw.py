@@ -5,7 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from vgdist.analysis.replicates import Array, Jackknife, quiet, student
+from vgdist.analysis.intervals import Array, quiet, student
+from vgdist.analysis.replicates import Jackknife
 
 SIGNAL = 4.0  # standard errors; below this, the logarithm of a mean is far from normal
 SAME_RATE = 0.01  # two rates that differ by less are not told apart
@@ -35,6 +36,17 @@ class Differences:
         return cls(
             coarse, fine, sample.full.mean, sample.full.standard_error, sample.groups, spread
         )
+
+    @classmethod
+    @quiet
+    def of_variances(cls, values: Array, coarse: Array, fine: Array) -> "Differences":
+        """The variances of nested levels' differences add up, and so have the same form."""
+        sample = Jackknife(values)
+        spread = sample.spread(np.log(sample.variances()))
+        spread = np.nan_to_num(spread, nan=0, posinf=0, neginf=0)
+        variance = sample.full.variance
+        error = variance * np.linalg.norm(spread, axis=-1)
+        return cls(coarse, fine, variance, error, sample.groups, spread)
 
     def clear_of_noise(self, rounding: Array) -> Array:
         threshold = np.maximum(SIGNAL, student(self.groups, 0.99)) * self.standard_error

@@ -7,19 +7,18 @@ from numbers import Integral
 import numpy as np
 import xarray as xr
 
+from vgdist.analysis.intervals import Array, quiet, student
 from vgdist.analysis.powerlaw import SAME_RATE, Differences, deepest_run, fit_asymptote, fit_windows
 from vgdist.analysis.replicates import (
     MAX_GROUPS,
     ROUNDING,
     TOO_FEW_TO_FIT,
-    Array,
     labelled,
     ordered,
-    quiet,
     reasons,
     spread_over,
-    student,
 )
+from vgdist.analysis.rounding import without_ruined
 from vgdist.errors import InputError
 
 UNBIASED = "no bias at any level"
@@ -52,13 +51,34 @@ def bias_rate(
 ) -> xr.Dataset:
     """Fit the bias rate on the differences between coupled levels; no reference price is needed.
 
-    The bias is constant·(m^-rate − dates^-rate). Gives `bias_rate`, `low`, `high`, `constant`,
-    `used` (by level), `power_law` (false if one rate does not describe the levels) and `reason`,
-    which says why the rate is NaN. Levels that are noise or not yet asymptotic are left out.
+    The bias is constant·(m^-rate − dates^-rate). Levels that are noise, not yet asymptotic or
+    ruined by rounding are left out.
+
+    Parameters
+    ----------
+    estimate : DataArray
+        Has the dimensions `m` and `replicate`.
+    dates : int, optional
+        The contract's number of dates; None in continuous time.
+    confidence : float
+
+    Returns
+    -------
+    Dataset
+        `bias_rate`, `low`, `high`, `constant`, `used` (by level), `power_law` (false if one rate
+        does not describe the levels) and `reason`, which says why the rate is NaN.
+
+    Examples
+    --------
+    >>> m = xr.DataArray([2, 4, 8, 16], dims="m")
+    >>> shared_noise = xr.DataArray([0.3, -0.1, 0.2, -0.5], dims="replicate")
+    >>> estimate = (5 + m**-1.5 + shared_noise).assign_coords(m=m)
+    >>> round(float(bias_rate(estimate)["bias_rate"]), 6)
+    1.5
     """
     data = ordered(estimate, "m", "replicate")
     fit = partial(fit_rates, levels=data["m"].values, dates=dates, confidence=confidence)
-    return labelled(data, _in_batches(fit, data.values))
+    return labelled(data, in_batches(fit, without_ruined(data.values, data["m"].values)))
 
 
 @quiet
@@ -105,11 +125,26 @@ def reference_rate(
     """Regress log|mean − reference| on log m, as Avramidis and L'Ecuyer (2006, section 5.2) do.
 
     Uses, with equal weights, every level whose bias exceeds twice its half-width plus twice
-    `reference_error`, asymptotic or not. Gives the variables of `bias_rate` but `power_law`.
+    `reference_error`, asymptotic or not.
+
+    Parameters
+    ----------
+    estimate : DataArray
+        Has the dimensions `m` and `replicate`.
+    reference, reference_error : float or DataArray
+        The true value, and a bound on its error.
+    dates : int, optional
+        The contract's number of dates; None in continuous time.
+    confidence : float
+
+    Returns
+    -------
+    Dataset
+        The variables of `bias_rate` but `power_law`.
     """
     data = ordered(estimate, "m", "replicate")
     levels = capped(data["m"].values, dates)
-    bias = data.values - spread_over(reference, data)[..., None]
+    bias = without_ruined(data.values, levels) - spread_over(reference, data)[..., None]
     floor = 2 * spread_over(reference_error, data) + ROUNDING * np.abs(spread_over(reference, data))
 
     @quiet
@@ -128,15 +163,27 @@ def reference_rate(
         sign = np.sign(np.where(used, found.mean, 0).sum(-1))
         return _result(line.rate[:, 0], half_width, sign * line.constant[:, 0], used, reason)
 
-    return labelled(data, _in_batches(fit, bias, floor))
+    return labelled(data, in_batches(fit, bias, floor))
 
 
 def local_slopes(
     estimate: xr.DataArray, *, dates: int | None = None, confidence: float = 0.95
 ) -> xr.Dataset:
-    """The rate that each level and the two before it imply: `slope`, `low` and `high`.
+    """The rate that each level and the two before it imply.
 
-    NaN where either difference is noise, or where the two have opposite signs.
+    Parameters
+    ----------
+    estimate : DataArray
+        Has the dimensions `m` and `replicate`.
+    dates : int, optional
+        The contract's number of dates; None in continuous time.
+    confidence : float
+
+    Returns
+    -------
+    Dataset
+        `slope`, `low` and `high`. NaN where either difference is noise, or where the two have
+        opposite signs.
     """
     data = ordered(estimate, "m", "replicate")
     levels = np.unique(capped(data["m"].values, dates))
@@ -153,7 +200,7 @@ def local_slopes(
             slope[:, 2:count], half_width[:, 2:count] = lines.rate, quantile * lines.standard_error
         return {"slope": slope, "low": slope - half_width, "high": slope + half_width}
 
-    return labelled(data, _in_batches(fit, data.values))
+    return labelled(data, in_batches(fit, without_ruined(data.values, data["m"].values)))
 
 
 def _differences(values: Array, levels: Array) -> tuple[Differences, Array]:
@@ -182,7 +229,7 @@ def _undetermined(values: Array, reason: Array) -> dict[str, Array]:
     return _result(blank, blank, blank, unused, reason) | {"power_law": ~unused[:, 0]}
 
 
-def _in_batches(
+def in_batches(
     fit: Callable[..., dict[str, Array]], values: Array, *others: Array
 ) -> dict[str, Array]:
     """Apply `fit` to a few series at a time, so that its work arrays stay small."""

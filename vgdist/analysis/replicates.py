@@ -6,12 +6,43 @@ import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from vgdist.analysis.intervals import Array, check_confidence, moments, quiet, student  # noqa: F401
+from vgdist.analysis.intervals import Array, moments, quiet, student
 from vgdist.errors import InputError
 
 ROUNDING = 1e-11  # relative; two results of one study that differ by less are the same
 MAX_GROUPS = 50
 TOO_FEW_TO_FIT = "fewer than 3 replicates"
+
+
+def mean_interval(estimate: xr.DataArray, *, confidence: float = 0.95) -> xr.Dataset:
+    """The mean over replicates, with its Student interval.
+
+    Parameters
+    ----------
+    estimate : DataArray
+        Has a `replicate` dimension. Replicates that are NaN are left out.
+    confidence : float
+
+    Returns
+    -------
+    Dataset
+        `mean`, `half_width`, `low`, `high`, `variance` (of one replicate) and `replicates`. With
+        fewer than two replicates, the interval is NaN.
+    """
+    estimate = ordered(estimate, "replicate")
+    found = moments(estimate.values)
+    half_width = student(found.size, confidence) * found.standard_error
+    return labelled(
+        estimate,
+        {
+            "mean": found.mean,
+            "half_width": half_width,
+            "low": found.mean - half_width,
+            "high": found.mean + half_width,
+            "variance": found.variance,
+            "replicates": found.size,
+        },
+    )
 
 
 class Jackknife:

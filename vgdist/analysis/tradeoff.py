@@ -3,16 +3,8 @@
 import numpy as np
 import xarray as xr
 
-from vgdist.analysis.replicates import (
-    ROUNDING,
-    Array,
-    Jackknife,
-    labelled,
-    ordered,
-    quiet,
-    spread_over,
-    student,
-)
+from vgdist.analysis.intervals import Array, quiet, student
+from vgdist.analysis.replicates import ROUNDING, Jackknife, labelled, ordered, spread_over
 from vgdist.errors import InputError
 
 
@@ -23,31 +15,54 @@ def efficiency(
     reference: float | xr.DataArray,
     *,
     replicates: int | xr.DataArray = 1,
+    envelope: bool = False,
     confidence: float = 0.95,
 ) -> xr.Dataset:
     """1/(cost × mean square error) of the mean of `replicates` replicates (the paper's eq. 22).
 
-    `cost` is the seconds that one replicate takes; its noise is neglected. Gives `efficiency`,
-    `low`, `high`, and the `squared_bias`, `variance` and `cost` of one replicate. The squared bias
-    has its own noise subtracted. For the efficiency with extrapolation, pass `richardson(...)`.
+    Parameters
+    ----------
+    estimate : DataArray
+        Has a `replicate` dimension. For the efficiency with extrapolation, pass `richardson(...)`.
+    cost : DataArray
+        The seconds that one replicate takes; its noise is neglected.
+    reference : float or DataArray
+        The true value. With a `replicate` dimension, each replicate's own view of it, such as a
+        far deeper level on the same paths.
+    replicates : int or DataArray
+    envelope : bool
+        Charge each level with the largest bias that is evident at it or at a deeper one, so that
+        a level where the bias only crosses zero gains nothing.
+    confidence : float
+
+    Returns
+    -------
+    Dataset
+        `efficiency`, `low`, `high`, and the `squared_bias`, `variance` and `cost` of one
+        replicate. The squared bias has its own noise subtracted.
     """
-    data = ordered(estimate, "replicate")
+    data = ordered(estimate, "m", "replicate") if envelope else ordered(estimate, "replicate")
     seconds = spread_over(cost.mean("replicate") if "replicate" in cost.dims else cost, data)
     count = spread_over(replicates, data)
-    truth = spread_over(reference, data)
-    sample = Jackknife(data.values - truth[..., None])
-    size, bias, variance = sample.full
-    varies = variance > (ROUNDING * truth) ** 2
-    squared_bias = _squared_bias(bias, variance, size)
-    value = np.where(
-        varies & (seconds > 0), 1 / (seconds * (count * squared_bias + variance)), np.nan
-    )
+    if isinstance(reference, xr.DataArray) and "replicate" in reference.dims:
+        truth = reference.reindex_like(data).variable.set_dims(data.dims).values
+    else:
+        truth = spread_over(reference, data)[..., None]
+    sample, errors = Jackknife(data.values), Jackknife(data.values - truth)
+    size, bias, noise = errors.full
+    squared_bias = _squared_bias(bias, noise, size)
+    left_out = _squared_bias(errors.means(), errors.variances(), size[..., None])
+    if envelope:
+        evident = np.abs(bias) > student(size, confidence) * errors.full.standard_error
+        worst = _worst_from_here(squared_bias, evident)
+        squared_bias = np.take_along_axis(squared_bias, worst, axis=-1)
+        left_out = np.take_along_axis(left_out, worst[..., None], axis=-2)
 
-    variances = sample.variances()
-    errors = (
-        count[..., None] * _squared_bias(sample.means(), variances, size[..., None]) + variances
-    )
-    log_error = np.linalg.norm(sample.spread(np.log(errors)), axis=-1)
+    variance = sample.full.variance
+    measured = (variance > (ROUNDING * sample.full.mean) ** 2) & (seconds > 0)
+    value = np.where(measured, 1 / (seconds * (count * squared_bias + variance)), np.nan)
+    mean_squares = count[..., None] * left_out + sample.variances()
+    log_error = np.linalg.norm(sample.spread(np.log(mean_squares)), axis=-1)
     factor = np.exp(student(sample.groups, confidence) * np.where(size >= 3, log_error, np.nan))
     return labelled(
         data,
@@ -62,16 +77,34 @@ def efficiency(
     )
 
 
+def _worst_from_here(squared_bias: Array, evident: Array) -> Array:
+    """For each level, its own index, or that of a deeper one whose evident bias is the largest."""
+    index = np.arange(squared_bias.shape[-1])
+    deeper = np.where(evident, squared_bias, 0)[..., None, :] * (index > index[:, None])
+    return np.where(deeper.max(-1) > squared_bias, deeper.argmax(-1), index)
+
+
 def _squared_bias(bias: Array, variance: Array, size: Array) -> Array:
     return np.maximum(bias**2 - variance / size, 0)
 
 
 def best_for_budget(measured: xr.Dataset, budget: float | xr.DataArray) -> xr.Dataset:
-    """The level, and n if it is a dimension, with the least error for `budget` CPU seconds.
+    """The level, and n if it is a dimension, with the least error for a budget.
 
-    `measured` is the result of `efficiency`. Only measured settings that fit in the budget
-    compete, so this holds for any cost curve and for RQMC. Gives `m`, `n` (if it competes),
-    `replicates` and `rmse`; NaN where nothing fits.
+    Only measured settings that fit in the budget compete, so this holds for any cost curve and for
+    RQMC.
+
+    Parameters
+    ----------
+    measured : Dataset
+        The result of `efficiency`.
+    budget : float or DataArray
+        CPU seconds.
+
+    Returns
+    -------
+    Dataset
+        `m`, `n` (if it competes), `replicates` and `rmse`; NaN where nothing fits.
     """
     _check_budget(budget)
     count = np.floor(budget / measured["cost"].where(measured["cost"] > 0))
@@ -91,9 +124,20 @@ def optimal_level(
     path_variance: float | xr.DataArray,
     budget: float | xr.DataArray,
 ) -> xr.Dataset:
-    """Monte Carlo's `best_m` and `paths` for `budget` CPU seconds, and their `rmse` (eq. 21).
+    """Monte Carlo's best level and number of paths for a budget (the paper's eq. 21).
 
-    `rate` comes from `bias_rate`, and `line` from `cost_model` of the cost of one path.
+    Parameters
+    ----------
+    rate, line : Dataset
+        The results of `bias_rate`, and of `cost_model` for the cost of one path.
+    path_variance : float or DataArray
+    budget : float or DataArray
+        CPU seconds.
+
+    Returns
+    -------
+    Dataset
+        `best_m`, `paths` and their `rmse`.
     """
     _check_budget(budget)
     gamma, squared = rate["bias_rate"], rate["constant"] ** 2

@@ -3,19 +3,16 @@
 import numpy as np
 import xarray as xr
 
-from vgdist.analysis.intervals import mean_interval
+from vgdist.analysis.intervals import Array, check_confidence, quiet, student
 from vgdist.analysis.replicates import (
     MAX_GROUPS,
     ROUNDING,
     TOO_FEW_TO_FIT,
-    Array,
     Jackknife,
-    check_confidence,
     labelled,
+    mean_interval,
     ordered,
-    quiet,
     reasons,
-    student,
 )
 from vgdist.errors import InputError
 
@@ -37,9 +34,21 @@ def variance_reduction(
 ) -> xr.Dataset:
     """Monte Carlo's variance for n paths, over the variance of one replicate.
 
-    Gives `factor`, `low`, `high` and `reason`. The F interval (Avramidis, L'Ecuyer and Tremblay
-    2003, section 4.1) takes the replicates as normal. `path_variance` may be this cell's own or
-    that of an independent Monte Carlo run.
+    The F interval (Avramidis, L'Ecuyer and Tremblay 2003, section 4.1) takes the replicates as
+    normal.
+
+    Parameters
+    ----------
+    estimate, path_variance : DataArray
+        Each has a `replicate` dimension. The second may come from an independent Monte Carlo run.
+    n : int, optional
+        The points in one replicate, if the data has no such coordinate.
+    confidence : float
+
+    Returns
+    -------
+    Dataset
+        `factor`, `low`, `high` and `reason`.
     """
     paths = mean_interval(path_variance)
     points = points_per_replicate(estimate, n)
@@ -70,9 +79,18 @@ def reduction_factor(
 
 @quiet
 def variance_rate(estimate: xr.DataArray, *, confidence: float = 0.95) -> xr.Dataset:
-    """Fit variance = constant·n^-rate along the dimension `n`; Monte Carlo's rate is 1.
+    """Fit variance = constant·n^-rate; Monte Carlo's rate is 1.
 
-    Gives `variance_rate`, `low`, `high`, `constant` and `reason`.
+    Parameters
+    ----------
+    estimate : DataArray
+        Has the dimensions `n` and `replicate`.
+    confidence : float
+
+    Returns
+    -------
+    Dataset
+        `variance_rate`, `low`, `high`, `constant` and `reason`.
     """
     data = ordered(estimate, "n", "replicate")
     sample = Jackknife(data.values)

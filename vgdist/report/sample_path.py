@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 from matplotlib.axes import Axes
 
-from vgdist.analysis.replicates import Array
+from vgdist.analysis.intervals import Array
 from vgdist.errors import InputError
 from vgdist.models import Model
 from vgdist.report import style

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from vgdist.analysis.headline import Terms
+from vgdist.analysis.facts import Facts
 from vgdist.errors import InputError
 from vgdist.models import Model
 from vgdist.samplers import SAMPLERS
@@ -67,11 +67,19 @@ def model_at(study: Study, at: Mapping[str, Any]) -> Model | None:
     return Model(**{key: at.get(key, value) for key, value in study.model})
 
 
-def terms_of(study: Study, label: str, sampler: str, model: Model | None) -> Terms:
+def terms_of(study: Study, label: str, sampler: str, model: Model | None) -> Facts:
     payoff, entry = study.payoffs[label], SAMPLERS[sampler]
     has_limit = payoff.kind != "integrand"  # an integrand does not use the sampler either
     regular = not (has_limit and entry.approximate and not entry.nests)
-    return Terms(payoff.contract, model, payoff.dates, regular, has_limit)
+    return Facts(
+        payoff.contract,
+        model,
+        payoff.dates,
+        None,
+        regular,
+        has_limit,
+        not payoff.importance_sampling,
+    )
 
 
 def describe(study: Study, label: str) -> str:

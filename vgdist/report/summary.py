@@ -8,9 +8,10 @@ import xarray as xr
 
 from vgdist import analysis
 from vgdist.analysis.cost import level_cost
+from vgdist.analysis.enclosures import enclose
 from vgdist.analysis.headline import best_price
+from vgdist.analysis.intervals import moments
 from vgdist.analysis.rates import effective_levels
-from vgdist.analysis.replicates import moments
 from vgdist.analysis.variance import reduction_factor
 from vgdist.payoffs import STOPPING_LEVEL
 from vgdist.report import subject
@@ -143,7 +144,7 @@ def _extrapolation_rate(data: xr.Dataset, fit: xr.Dataset) -> xr.DataArray:
 def _prices(data: xr.Dataset, path_variance: xr.DataArray, exact: ExactPrices) -> xr.Dataset:
     """The headline of each cell and payoff, and the reference that its biases are measured from."""
     study = subject.study_of(data)
-    values, variances = data["estimate"].values, path_variance.values
+    values, variances = data["estimate"].values, data["path_variance"].values
     names, levels = data["estimator"].values.tolist(), data["m"].values
     labels, shape = data["payoff"].values.tolist(), values.shape[:-3]
     asked = subject.cells(data)
@@ -153,9 +154,8 @@ def _prices(data: xr.Dataset, path_variance: xr.DataArray, exact: ExactPrices) -
         model = subject.model_at(study, at) if index in asked else None
         for i, label in enumerate(labels):
             terms = subject.terms_of(study, label, at["sampler"], model)
-            found = best_price(
-                values[index][i], variances[index][i], names, levels, at["n"], terms, CONFIDENCE
-            )
+            enclosed = enclose(values[index][i], names, levels, terms)
+            found = best_price(enclosed, variances[index][i], levels, at["n"], terms, CONFIDENCE)
             known = exact.get(terms.contract, model if found.replicates else None)
             reference = _reference(known, found.price, found.half_width, found.bias)
             rows.append(
