@@ -53,3 +53,42 @@ def _row(record):
 with (Path(__file__).parent / "data" / "reference-prices.csv").open() as file:
     ROWS = [_row(record) for record in csv.DictReader(file)]
 PRICES = {row.name: row.price for row in ROWS}
+
+
+def _rows_from_json(name):
+    with (Path(__file__).parent / "data" / name).open() as file:
+        records = [json.loads(line) for line in file]
+    return [_described(Model(**r["model"]), Contract(**r["contract"]), r) for r in records]
+
+
+def _described(model, contract, record):
+    name = f"{model.kind} {contract.describe()}, T = {model.maturity:g}"
+    return Row(name, model, contract, float(record["price"]), float(record["accuracy"]), None)
+
+
+def levy_terms(record):
+    """A row of levy-prices.csv, as the keys of a model and a contract."""
+    pairs = (pair.split("=") for pair in record["parameters"].split())
+    keys = {key: record[key] for key in ("rate", "dividend", "maturity", "spot")} | dict(pairs)
+    barriers = [float(level) for level in record["barrier"].split()]
+    names = ("barrier",) if len(barriers) == 1 else ("lower_barrier", "upper_barrier")
+    contract = Contract(
+        kind=record["kind"],
+        option=record["option"],
+        strike=float(record["strike"]) if record["strike"] else None,
+        monitoring=int(record["monitoring"]) if record["monitoring"].isdigit() else "continuous",
+        **dict(zip(names, barriers, strict=False)),
+    )
+    return {key: float(value) for key, value in keys.items()}, contract
+
+
+RARE_ROWS = _rows_from_json("rare-prices.jsonl")
+CONTRACT_ROWS = _rows_from_json("contract-prices.jsonl")
+with (Path(__file__).parent / "data" / "levy-prices.csv").open() as file:
+    LEVY_RECORDS = list(csv.DictReader(file))
+LEVY_ROWS = [
+    _described(Model(kind=record["model"], **keys), contract, record)
+    for record in LEVY_RECORDS
+    if record["model"] != "merton"
+    for keys, contract in [levy_terms(record)]
+]
