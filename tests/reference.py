@@ -2,9 +2,11 @@
 
 data/reference-prices.csv comes from quadrature (European), Spitzer's identity (lookback) and grid
 convolution (Asian, barrier), by code independent of vgdist. `accuracy` is each absolute error.
+The other tables there come from the same methods and from closed forms.
 """
 
 import csv
+import json
 from dataclasses import dataclass
 from pathlib import Path
 
