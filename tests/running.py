@@ -4,10 +4,15 @@ import json
 import subprocess
 import sys
 import time
+import warnings
+import zipfile
 from contextlib import contextmanager, suppress
+from pathlib import Path
+from types import SimpleNamespace
 
 import numpy as np
 import psutil
+import xarray as xr
 
 import vgdist
 from vgdist.store.inspection import store_status
@@ -17,6 +22,7 @@ OPTIONS = {
     "asian": {"kind": "asian", "strike": 100},
     "barrier": {"kind": "up-and-in", "strike": 100, "barrier": 120},
 }
+DATA = Path(__file__).parent / "data"
 COMMAND = [sys.executable, "-m", "vgdist"]
 
 
@@ -64,6 +70,50 @@ def assert_same_bits(first, second):
     for name in ("estimate", "path_variance", "done"):
         assert first[name].dims == second[name].dims
         np.testing.assert_array_equal(first[name].values, second[name].values)
+
+
+def assert_agree(first, second):
+    """The same labels, and values as close as those of a level computed with other levels."""
+    assert np.isfinite(first.estimate.values).any()
+    for name, scale in (("estimate", MODEL["spot"]), ("path_variance", MODEL["spot"] ** 2)):
+        xr.testing.assert_allclose(first[name], second[name], rtol=0, atol=1e-11 * scale)
+
+
+def assert_kept(before, after):
+    """Every value and time is still under its labels, to the bit."""
+    part = after.sel({dim: before[dim].values for dim in before.dims})
+    assert_same_bits(before, part)
+    np.testing.assert_array_equal(part.seconds, before.seconds)
+
+
+def plain(store):
+    """The store as xarray reads it without vgdist."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("error")
+        return xr.open_zarr(store, consolidated=False, chunks=None).load()
+
+
+def unpacked(name, folder):
+    with zipfile.ZipFile(DATA / name) as archive:
+        archive.extractall(folder)
+    return folder
+
+
+def spy_on_simulate(monkeypatch, seconds=None):
+    """The calls of the simulator from now on. `seconds(call)` replaces the time that one took."""
+    from vgdist.simulation import simulate as simulation
+
+    calls, real = [], simulation.simulate
+
+    def spy(study, cell, replicate, levels, start, stop, **options):
+        call = SimpleNamespace(study=study, cell=cell, replicate=replicate, levels=levels)
+        call.payoffs = options.get("payoffs")
+        calls.append(call)
+        moments, spent = real(study, cell, replicate, levels, start, stop, **options)
+        return moments, np.array(seconds(call), float) if seconds else spent
+
+    monkeypatch.setattr(simulation, "simulate", spy)
+    return calls
 
 
 def contents(folder):

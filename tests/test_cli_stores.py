@@ -89,6 +89,22 @@ def test_plan_merge_export_and_status_work_together(tmp_path):
     assert (status["done"], status["total"]) == (48, 48)
 
 
+def test_a_quoted_tilde_is_the_home_folder_in_every_path(tmp_path, monkeypatch):
+    for name in ("home", "work"):
+        (tmp_path / name).mkdir()
+    monkeypatch.setenv("HOME", str(tmp_path / "home"))
+    monkeypatch.chdir(tmp_path / "work")
+    write_toml(tmp_path / "home/s.toml", small_study())
+    run_here("~/s.toml", "~/a"), run_here(small_study(seed=1), "~/b")
+    invoke("merge", "~/a", "~/b", "--out", "~/c")
+    invoke("export", "~/c", "~/c.zip"), invoke("export", "~/c.zip", "~/again/s.toml")
+    assert "48 of 48" in invoke("status", "~/c.zip") and "48 of 48" in invoke("verify", "~/c")
+    assert "CPU time" in invoke("plan", "~/again/s.toml")
+    with pytest.raises(vgdist.InputError, match="inside it"):
+        invoke("export", "~/c", "~/c/c.csv")
+    assert not list((tmp_path / "work").iterdir())
+
+
 def test_labels_stay_text_in_an_ascii_terminal(tmp_path):
     run_here(small_study(payoffs={"é\x1b[2J": OPTIONS["asian"]}), tmp_path)
     done = command("status", tmp_path, env={**os.environ, "PYTHONIOENCODING": "ascii"})

@@ -59,7 +59,7 @@ def test_twenty_kills_during_creation_work_and_extension_change_no_bit(tmp_path)
             assert verify_store(store)["damaged"] == []
             done = int(vgdist.open_study(store).done.sum())
             assert done >= (kills[-1][2] if kills else 0)
-            kills.append((stage, Reader.open(store).manifest.is_resizing, done))
+            kills.append((stage, not Reader.open(store).manifest.is_settled, done))
         assert done > 600 * stage
         assert_same_bits(run_here(study, store), run_here(study, tmp_path / "undisturbed"))
     assert {kill[:2] for kill in kills} == {(0, True), (0, False), (1, True), (1, False)}

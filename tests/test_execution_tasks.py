@@ -10,38 +10,46 @@ from running import OPTIONS, assert_same_bits, run_here, small_study
 import vgdist
 from vgdist import InputError, Study
 from vgdist.execution import batching, connect
+from vgdist.execution.backlog import Backlog
 from vgdist.execution.batching import Batcher
 from vgdist.execution.executors import ThreadExecutor
+from vgdist.execution.forecast import Forecast
 from vgdist.execution.planning import plan_study
-from vgdist.execution.pooling import Node, Pooler
-from vgdist.execution.task import run_task
+from vgdist.execution.pooling import Pooler, Subtotal
+from vgdist.execution.task import Timing, run_task
 from vgdist.simulation.moments import Moments
 from vgdist.simulation.simulate import simulate
-from vgdist.study.tasks import PIECE_POINTS, Source, missing_spans
+from vgdist.store.extension import open_for_run
+from vgdist.study.tasks import PIECE_POINTS, Group
+
+ALL = Group((2, 4, 8))
 
 
-def spans_of(table, done=None):
+def ranges_of(table, stored=False):
     study = Study.from_dict(table)
-    shape = [len(axis) for name, axis in study.axes.items() if name not in ("payoff", "estimator")]
-    done = np.zeros(shape, bool) if done is None else done.reshape(shape)
-    return study, list(missing_spans(study, [Source.of(study)], done))
+    with open_for_run(study, None) as writer:
+        writer.stored[...] = stored
+        return study, Backlog(study, writer).pieces()
 
 
 def batcher_of(table):
-    study, spans = spans_of(table)
-    return Batcher(study, iter(spans), sum(span.calls for span in spans))
+    return Batcher(*ranges_of(table))
+
+
+def timed(seconds):
+    return {((0, 0, 0), ALL): Timing(1, seconds, seconds)}
 
 
 @pytest.mark.parametrize("pieces", [1, 2, 3, 5, 6])
 def test_pieces_pool_to_the_same_bits_in_any_order(pieces):
-    _, (span,) = spans_of(small_study(n=pieces * PIECE_POINTS, replicates=1))
+    _, (whole_range,) = ranges_of(small_study(n=pieces * PIECE_POINTS, replicates=1))
     values = np.random.default_rng(1).lognormal(size=(pieces, 7, 50))
-    nodes = [
-        Node(span.call(0)[0], 0, i, Moments(7, part.mean(0), 7 * part.var(0)), np.ones(1))
-        for i, part in enumerate(values)
+    subtotals = [
+        Subtotal(piece, 0, piece.number, Moments(7, part.mean(0), 7 * part.var(0)), np.ones(1))
+        for piece, part in zip(whole_range, values, strict=True)
     ]
     outcomes = set()
-    for order in itertools.permutations(nodes):
+    for order in itertools.permutations(subtotals):
         *parts, whole = map(Pooler().add, order)
         assert not any(parts)
         outcomes.add((whole.moments.mean.tobytes(), whole.moments.squares.tobytes()))
@@ -52,33 +60,52 @@ def test_pieces_pool_to_the_same_bits_in_any_order(pieces):
 
 def test_exactly_the_missing_results_are_computed():
     done = np.random.default_rng(2).random((3, 40)) < 0.6
-    _, spans = spans_of(small_study(replicates=40, first=9, levels="separate"), done)
-    jobs = [span.call(number)[0] for span in spans for number in range(span.start, span.stop)]
-    found = [([2, 4, 8].index(job.levels[0]), job.position) for job in jobs]
+    _, ranges = ranges_of(small_study(replicates=40, first=9, levels="separate"), done)
+    pieces = list(itertools.chain(*ranges))
+    found = [([2, 4, 8].index(piece.group.levels[0]), piece.position) for piece in pieces]
     assert sorted(found) == list(map(tuple, np.argwhere(~done).tolist()))
-    assert all(job.replicate == job.position + 9 for job in jobs)
+    assert all(piece.replicate == piece.position + 9 for piece in pieces)
 
 
 def test_tasks_are_batched_by_their_measured_cost():
-    batcher, key = batcher_of(small_study(replicates=100_000)), ("dgbs", "sobol", 256, (2, 4, 8))
-    assert batcher.take(threads=2).calls == 1
-    for cost, calls in ((batching.TASK_SECONDS / 256, 256), (10.0, 1)):
-        batcher.learn({key: cost})
-        assert batcher.take(threads=2).calls == calls
+    batcher = batcher_of(small_study(replicates=100_000))
+    assert batcher.take(threads=2).pieces == 1
+    for cost, pieces in ((batching.TASK_SECONDS / 256, 256), (10.0, 1)):
+        batcher.learn(timed(cost))
+        assert batcher.take(threads=2).pieces == pieces
 
 
 def test_one_large_randomization_spreads_over_many_workers():
     batcher = batcher_of(small_study(replicates=1, n=2**28))
-    batcher.learn({("dgbs", "sobol", 2**28, (2, 4, 8)): 0.1})
+    batcher.learn(timed(0.1))
     tasks = [batcher.take(threads=100) for _ in range(200)]
-    assert min(task.calls for task in tasks) >= 1
+    assert min(task.pieces for task in tasks) >= 1
 
 
 def test_a_task_that_overruns_hands_back_the_rest():
-    _, spans = spans_of(small_study())
-    outcome = run_task(batcher_of(small_study()).task(spans, seconds=0))
-    assert len(outcome.results.index) == 3
-    assert [(span.start, span.stop) for span in outcome.rest] == [(1, 8)]
+    study, ranges = ranges_of(small_study())
+    outcome = run_task(Batcher(study, ranges).task(ranges, seconds=0))
+    assert [len(results.index) for results in outcome.results] == [3]
+    assert [(pieces.start, pieces.stop) for pieces in outcome.rest] == [(1, 8)]
+
+
+@pytest.mark.parametrize("cells", [3, 200])
+def test_the_time_left_is_right_early_though_cells_differ_a_hundredfold(cells):
+    """On a clock of the test's own, with a minute of compiling in the first piece."""
+    model = {"nu": np.geomspace(0.004, 0.4, cells).tolist()}
+    _, ranges = ranges_of(small_study(replicates=64, model=model, n=[64, 4096]))
+    now, estimates = 0.0, []
+    forecast = Forecast(ranges, clock=lambda: now)
+    for piece in itertools.chain(*forecast.ranges):
+        seconds = piece.cell.model.nu * piece.cell.n / 1000 + 60 * (now == 0)
+        now += seconds
+        forecast.learn({(piece.cell.index, piece.group): Timing(1, seconds, seconds)})
+        if piece.replicate % 16 == 3:
+            estimates.append((now, *forecast.estimate(threads=1)))
+    assert estimates[0][0] - 60 < 0.06 * now
+    for then, fraction, left in estimates:
+        assert then + left == pytest.approx(now, rel=0.03)
+        assert fraction == pytest.approx((then - 60) / (now - 60), abs=0.03)
 
 
 def test_batching_and_threads_do_not_change_the_bits(tmp_path, monkeypatch):

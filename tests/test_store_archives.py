@@ -4,12 +4,20 @@ import csv
 import shutil
 import subprocess
 import sys
-from pathlib import Path
+import zipfile
 
 import numpy as np
 import pytest
 import xarray as xr
-from running import OPTIONS, assert_same_bits, contents, integrand, run_here, small_study
+from running import (
+    DATA,
+    OPTIONS,
+    assert_same_bits,
+    contents,
+    integrand,
+    run_here,
+    small_study,
+)
 
 import vgdist
 from vgdist import InputError, Study, VgdistWarning
@@ -20,7 +28,17 @@ from vgdist.store.inspection import store_status, verify_store
 from vgdist.store.merging import merge_stores
 from vgdist.study.tasks import Results
 
-FORMAT_1 = Path(__file__).parent / "data" / "format-1.zip"
+FORMAT_1 = DATA / "format-1.zip"
+RARE = {"rare": {"kind": "asian", "strike": 125, "importance_sampling": True}}
+FORMAT_2_STUDIES = [
+    small_study(replicates=2, m=[2, 8], payoffs=OPTIONS | RARE | integrand()),
+    small_study(
+        replicates=2,
+        m=[1, 4, 8],
+        model={"nu": [0.2505, 0.3]},
+        payoffs={"asian": {"kind": "asian", "strike": [100, 110]}},
+    ),
+]
 
 
 def test_overlapping_ranges_merge_into_one_long_run(tmp_path):
@@ -90,6 +108,24 @@ def test_every_export_holds_the_same_bits(tmp_path):
     assert float(rows[-1]["path_variance"]) == last.path_variance.item()
 
 
+CODE = {
+    "mine.py": "from helper import POWER\ndef f(u, m, p):\n    return u[:, 0] ** POWER  # é\n",
+    "helper.py": "POWER = 2\n",
+}
+
+
+def test_a_zip_holds_no_file_that_a_link_in_the_store_points_to(tmp_path):
+    run_here(small_study(), tmp_path / "s")
+    (tmp_path / "private").write_text("private")
+    for key in ("notes.txt", "seconds/c/0/0/0/0/0", "m/c/0"):
+        (tmp_path / "s" / key).unlink(missing_ok=True)
+        (tmp_path / "s" / key).symlink_to(tmp_path / "private")
+    with pytest.warns(VgdistWarning, match="damaged"):
+        export_store(tmp_path / "s", tmp_path / "s.zip")
+    with zipfile.ZipFile(tmp_path / "s.zip") as archive:
+        assert b"private" not in map(archive.read, archive.namelist())
+
+
 @pytest.mark.parametrize("name", ["s.txt", "absent/s.csv", "s/inside.csv"])
 def test_an_export_to_a_bad_place_is_refused(tmp_path, name):
     run_here(small_study(), tmp_path / "s")
@@ -143,6 +179,11 @@ def test_the_study_in_a_store_of_format_1_still_gives_its_results(tmp_path):
     np.testing.assert_allclose(again.estimate, stored.estimate, rtol=0, atol=1e-11 * 100)
 
 
+def test_a_ladder_of_a_hundred_strikes_is_written_in_few_chunks():
+    sizes = {"n": 1, "payoff": 100, "estimator": 10, "m": 9, "replicate": 32}
+    assert len(list(chunking.chunk_grid(list(sizes.values()), chunking.chunk_shape(sizes)))) <= 16
+
+
 def test_chunks_that_hold_several_cells_and_payoffs_keep_each_value_in_place(tmp_path, monkeypatch):
     monkeypatch.setattr(chunking, "MANY_CHUNKS", 2)
     monkeypatch.setattr(chunking, "FEW_VALUES", 1000)
@@ -153,7 +194,9 @@ def test_chunks_that_hold_several_cells_and_payoffs_keep_each_value_in_place(tmp
         random = np.random.default_rng(0)
         values = random.random(writer.manifest.shape("estimate"))
         by_result = np.moveaxis(values, (-4, -3), (-2, -1))
-        for index in np.array_split(random.permutation(np.argwhere(~writer.done)), 3):
+        for index in np.array_split(
+            random.permutation(np.argwhere(~writer.stored[..., 0, :, :])), 3
+        ):
             rows = by_result[tuple(index.T)]
             writer.add(Results(index, rows, 2 * rows, np.ones(len(index))))
             writer.flush()

@@ -1,5 +1,6 @@
 """Damage is named by `verify`, left out by readers and repaired by `run`."""
 
+import hashlib
 import json
 import re
 import shutil
@@ -7,12 +8,14 @@ import shutil
 import numpy as np
 import pytest
 import xarray as xr
-from running import assert_same_bits, contents, run_here, small_study
+from running import assert_same_bits, contents, run_here, small_study, unpacked
 
 import vgdist
 from vgdist import InputError, RunError, VgdistWarning
 from vgdist.store import dataset as dataset_module
-from vgdist.store.inspection import verify_store
+from vgdist.store.exporting import export_store
+from vgdist.store.inspection import store_status, verify_store
+from vgdist.store.merging import merge_stores
 
 STUDY = small_study(m=[2, 4, 8, 16])
 ASIAN_CHUNK = "estimate/c/0/0/0/0/0/0/0"
@@ -114,13 +117,74 @@ def test_a_large_store_is_read_and_checked_only_where_it_is_used(original, store
 
 def test_a_newer_format_gets_a_clear_message_and_is_not_touched(store):
     group = json.loads((store / "zarr.json").read_text())
-    group["attributes"]["format_version"] = 2
+    group["attributes"]["format_version"] = 3
     (store / "zarr.json").write_text(json.dumps(group))
     before = contents(store)
     for use in (vgdist.open_study, verify_store, lambda store: run_here(STUDY, store)):
-        with pytest.raises(InputError, match=r"format 2.*Upgrade"):
+        with pytest.raises(InputError, match=r"format 3.*Upgrade"):
             use(store)
     assert contents(store) == before
+
+
+def edit(store, change):
+    """Edit the attributes as anyone can, with a checksum to match."""
+    group = json.loads((store / "zarr.json").read_text())
+    found = group["attributes"]
+    study, layout = json.loads(found["study"]), json.loads(found["layout"])
+    change(study, layout)
+    found |= {"study": json.dumps(study), "layout": json.dumps(layout)}
+    signed = "study layout approximate_samplers versions platform created updated failures"
+    values = [found[key] for key in (*signed.split(), "other_environments")]
+    if found["format_version"] > 1:
+        added = ("format_version", "description", "estimators", "references", "rerun")
+        values += [found[key] for key in added]
+    found["checksum"] = hashlib.sha256(json.dumps(values).encode()).hexdigest()
+    (store / "zarr.json").write_text(json.dumps(group))
+
+
+def every_use(store, folder):
+    yield lambda: vgdist.open_study(store)
+    yield lambda: store_status(store)
+    yield lambda: verify_store(store)
+    yield lambda: merge_stores([store, store], folder / "merged")
+    yield lambda: export_store(store, folder / "s.toml")
+    yield lambda: run_here(STUDY, store)
+
+
+def test_a_study_without_its_source_makes_no_reader_open_the_file(tmp_path):
+    (tmp_path / "private.py").write_text("# not the store's business")
+    payoff = {"kind": "python", "function": f"{tmp_path}/private.py:f"}
+    store = unpacked("format-1.zip", tmp_path / "s")
+    edit(store, lambda study, _: study["payoffs"].update(asian=payoff))
+    for use in every_use(store, tmp_path):
+        with pytest.raises(InputError, match="cannot read") as raised:
+            use()
+        assert "business" not in str(raised.value)
+    assert sorted(file.name for file in tmp_path.iterdir()) == ["private.py", "s"]
+
+
+EDITS = {
+    "an axis that leaves the store": lambda layout: layout["axes"].update({"../out": [1]}),
+    "a term that leaves the store": lambda layout: layout.update(terms={"../out": [1, 2]}),
+    "an array that leaves the store": lambda layout: layout["chunks"].update({"../out": [1]}),
+    "a separator": lambda layout: layout.update(separator="/../"),
+    "other labels": lambda layout: layout["axes"].update(payoff=["x", "y"]),
+    "an empty chunk": lambda layout: layout["chunks"].update(done=[1, 1, 1, 0, 1]),
+    "a huge chunk": lambda layout: layout["chunks"].update(done=[1, 1, 1, 2**40, 1]),
+    "too many replicates": lambda layout: layout["replicates"][0].update(count=2**50),
+    "no replicates": lambda layout: layout.pop("replicates"),
+    "a request": lambda layout: layout["replicates"][0]["requests"][0]["labels"].update(m=[5]),
+}
+
+
+@pytest.mark.parametrize("change", EDITS)
+def test_an_edited_layout_gets_a_message_and_touches_nothing(store, tmp_path, change):
+    edit(store, lambda _, layout: EDITS[change](layout))
+    before = contents(tmp_path)
+    for use in every_use(store, tmp_path):
+        with pytest.raises(InputError, match="was edited"):
+            use()
+    assert contents(tmp_path) == before
 
 
 def test_what_is_not_a_store_is_refused_and_not_created(tmp_path):

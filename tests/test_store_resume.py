@@ -3,38 +3,32 @@
 import errno
 import json
 import shutil
-import warnings
 
 import numpy as np
 import pytest
-import xarray as xr
-from running import OPTIONS, assert_same_bits, contents, integrand, run_here, small_study
+from running import (
+    OPTIONS,
+    assert_same_bits,
+    contents,
+    integrand,
+    plain,
+    run_here,
+    small_study,
+    spy_on_simulate,
+)
 
 import vgdist
 from vgdist import InputError, RunError, Study, VgdistWarning
+from vgdist.execution import executors
 from vgdist.simulation import simulate as simulation
-from vgdist.store import durable, manifest
+from vgdist.store import durable
 from vgdist.store.extension import open_for_run
 from vgdist.store.inspection import store_status, verify_store
 
 
 @pytest.fixture
 def calls(monkeypatch):
-    """The (replicate, levels) of each call of the simulator."""
-    made, real = [], simulation.simulate
-
-    def spy(study, cell, replicate, levels, start, stop):
-        made.append((replicate, levels))
-        return real(study, cell, replicate, levels, start, stop)
-
-    monkeypatch.setattr(simulation, "simulate", spy)
-    return made
-
-
-def plain(store):
-    with warnings.catch_warnings():
-        warnings.simplefilter("error")
-        return xr.open_zarr(store, consolidated=False, chunks=None).load()
+    return spy_on_simulate(monkeypatch)
 
 
 def test_each_value_is_stored_under_its_own_labels(tmp_path):
@@ -64,7 +58,7 @@ def test_more_replicates_give_the_bits_of_an_undisturbed_run(tmp_path, calls, re
     run_here(small_study(), tmp_path / "s")
     calls.clear()
     extended = run_here(small_study(replicates=replicates), tmp_path / "s")
-    assert sorted(replicate for replicate, _ in calls) == list(range(8, replicates))
+    assert sorted(call.replicate for call in calls) == list(range(8, replicates))
     assert_same_bits(extended, run_here(small_study(replicates=replicates), tmp_path / "whole"))
     assert_same_bits(extended, plain(tmp_path / "s"))
 
@@ -75,7 +69,7 @@ def test_deeper_levels_change_no_stored_value_or_label(tmp_path, calls):
     calls.clear()
     deeper = small_study(payoffs=payoffs, m=[2, 4, 8, 16, 32])
     after = run_here(deeper, tmp_path / "s")
-    assert {levels for _, levels in calls} == {(16, 32)}
+    assert {call.levels for call in calls} == {(16, 32)}
     assert_same_bits(before, after.sel(m=[2, 4, 8]))
     assert plain(tmp_path / "s").payoff.values.tolist() == list(payoffs)
     assert plain(tmp_path / "s").m.values.tolist() == [2, 4, 8, 16, 32]
@@ -87,14 +81,13 @@ def test_deeper_levels_change_no_stored_value_or_label(tmp_path, calls):
     ("change", "key"),
     [
         ({"seed": 8}, "seed is 7 in the store and 8"),
-        ({"replicates": 4}, "replicates"),
         ({"first": 8}, "first_replicate"),
-        ({"n": 512}, "sampling.n"),
-        ({"m": [1, 2, 4, 8]}, "sampling.m"),
-        ({"m": [2, 4]}, "sampling.m"),
         ({"prune": False}, "sampling.prune"),
-        ({"model": {"nu": 0.3}}, "model.nu"),
-        ({"payoffs": {"asian": OPTIONS["asian"]}}, "payoffs.barrier"),
+        ({"levels": "separate"}, "sampling.levels"),
+        ({"qmc_dimensions": [2, 4]}, "sampling.qmc_dimensions is absent"),
+        ({"model": {"nu": 0.3}}, r"model.nu.*sweep it: nu = \[0.2505, 0.3\]"),
+        ({"payoffs": {"asian": OPTIONS["asian"] | {"strike": 90}}}, "payoffs.asian.strike"),
+        ({"payoffs": {"asian": OPTIONS["barrier"]}}, "payoffs.asian.kind"),
     ],
 )
 def test_any_other_change_is_refused_by_its_key(tmp_path, change, key):
@@ -192,19 +185,26 @@ def test_a_failing_task_is_recorded_and_the_rest_finish(tmp_path, calls):
     broken.unlink()
     calls.clear()
     assert run_here(study, tmp_path / "s").done.all()
-    assert sorted(calls) == [(replicate, (4,)) for replicate in range(3)]
+    assert sorted((c.replicate, c.levels) for c in calls) == [
+        (replicate, (4,)) for replicate in range(3)
+    ]
     assert store_status(tmp_path / "s")["failures"] == []
 
 
 def test_resuming_with_other_libraries_warns_and_is_recorded(tmp_path, monkeypatch):
     with monkeypatch.context() as patch:
-        patch.setattr(manifest, "environment", lambda: {"versions": "{}", "platform": "older"})
-        with open_for_run(Study.from_dict(small_study()), tmp_path / "s"):
-            pass
+        patch.setattr(executors, "environment", lambda: {"versions": "{}", "platform": "older"})
+        run_here(small_study(replicates=2), tmp_path / "s")
     with pytest.warns(VgdistWarning, match="other library versions"):
         run_here(small_study(), tmp_path / "s")
     first, _ = store_status(tmp_path / "s")["environments"]
     assert first["platform"] == "older"
+
+
+def test_a_run_without_a_store_gives_the_same_bits_and_writes_nothing(tmp_path, monkeypatch):
+    stored = run_here(small_study(), tmp_path / "s")
+    monkeypatch.setattr(durable, "write", None)
+    assert_same_bits(vgdist.run(small_study()), stored)
 
 
 def test_cells_that_pair_a_point_set_with_another_n_are_not_counted(tmp_path):

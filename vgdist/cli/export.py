@@ -1,6 +1,5 @@
 """`vgdist export`"""
 
-from pathlib import Path
 from typing import Annotated
 
 import typer
@@ -10,13 +9,16 @@ from vgdist.cli.options import Store
 
 def export(
     store: Store,
-    file: Annotated[Path, typer.Argument(metavar="FILE", help="Ends in .zip, .nc or .csv.")],
+    file: Annotated[str, typer.Argument(metavar="FILE", help="Ends in .zip, .nc, .csv or .toml.")],
 ) -> None:
-    """Write a store as one zip, netCDF or CSV file.
+    """Write a store as one zip, netCDF or CSV file, or its study as TOML.
+
+    The user's code is written beside the study.
 
     \b
-    Example:
+    Examples:
       vgdist export study.zarr study.zip
+      vgdist export study.zarr again/study.toml
     """
     from vgdist.store.exporting import export_store
 

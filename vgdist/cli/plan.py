@@ -27,7 +27,7 @@ def plan(study: StudyFile, overrides: Overrides = None, as_json: Json = False) -
         {
             "cells": f"{found.cells:,}",
             "results": f"{found.results:,} (cell, level, replicate)",
-            "tasks": f"{found.tasks:,} before batching",
+            "pieces": f"{found.tasks:,} (calls of the simulator)",
             "paths": f"{found.paths:,}",
             "store size": f"{found.store_bytes / 1e6:,.2f} MB",
             "CPU time": f"about {duration(found.cpu_seconds)}, from a sample on this machine",

@@ -1,5 +1,6 @@
 """A run's progress on standard error: a bar in a terminal, plain lines in a log."""
 
+import math
 import sys
 import time
 from collections.abc import Callable, Iterator
@@ -24,39 +25,30 @@ def progress_display() -> Iterator[Show]:
 
     columns = (rich.BarColumn(bar_width=24), rich.TextColumn("{task.description}", markup=False))
     with rich.Progress(*columns, console=Console(stderr=True), transient=True) as bar:
-        line, describe = bar.add_task("starting", total=None), _Describer()
+        line = bar.add_task("starting", total=None)
         yield lambda now: bar.update(
-            line, total=1, completed=now.fraction, description=describe(now)
+            line, total=1, completed=now.fraction, description=_describe(now)
         )
 
 
-class _Describer:
-    def __init__(self) -> None:
-        # The pace is taken from the first result on, so that it leaves out start-up and compiling.
-        self._first: tuple[float, float] | None = None
-
-    def __call__(self, now: "Progress") -> str:
-        text = f"{int(100 * now.fraction + 1e-6):3d}%  {now.done:,} of {now.total:,} results"
-        if not now.threads:
-            return f"{text}, waiting for workers"
-        text += f", {now.threads:,} core{'s' * (now.threads > 1)}"
-        if self._first is None and now.fraction:
-            self._first = time.monotonic(), now.fraction
-        if self._first and self._first[1] < now.fraction < 1 - 1e-9:
-            pace = (time.monotonic() - self._first[0]) / (now.fraction - self._first[1])
-            text += f", {duration(pace * (1 - now.fraction))} left"
-        return text
+def _describe(now: "Progress") -> str:
+    text = f"{int(100 * now.fraction + 1e-6):3d}%  {now.done:,} of {now.total:,} results"
+    if not now.threads:
+        return f"{text}, waiting for workers"
+    text += f", {now.threads:,} core{'s' * (now.threads > 1)}"
+    if now.seconds_left:
+        text += f", about {duration(math.ceil(now.seconds_left))} left".replace(".0 s", " s")
+    return text
 
 
 class _Lines:
     """A line after 2 seconds, then ever less often, down to one a minute."""
 
     def __init__(self) -> None:
-        self._describe, self._due, self._pause = _Describer(), 0.0, 2.0
-        self._last = ""
+        self._due, self._pause, self._last = 0.0, 2.0, ""
 
     def __call__(self, now: "Progress") -> None:
-        text = self._describe(now)
+        text = _describe(now)
         if text != self._last and (time.monotonic() >= self._due or now.done == now.total):
             with suppress(OSError):  # a full or closed log must not stop the run
                 print_message(text)

@@ -1,22 +1,25 @@
 """The driver: it keeps a bounded number of tasks in flight, and is the only writer."""
 
+import math
 import queue
 import time
 from collections import deque
-from collections.abc import Callable
+from collections.abc import Callable, Hashable
 from concurrent.futures import Future
 from dataclasses import dataclass
 
 from vgdist.errors import RunError
+from vgdist.execution.backlog import Backlog
 from vgdist.execution.batching import Batcher
 from vgdist.execution.executors import Executor, WorkerDied
-from vgdist.execution.pooling import JobKey, Pooler, as_results, job_key
+from vgdist.execution.forecast import Forecast
+from vgdist.execution.pooling import Pooler, as_results
 from vgdist.execution.task import Outcome, Task, run_task
-from vgdist.store.writer import Writer
-from vgdist.study.tasks import Job, Results, missing_spans
+from vgdist.study.tasks import Piece
 
 TASKS_PER_THREAD = 2
 TURN_SECONDS = 0.2
+FORECAST_SECONDS = 0.2
 FLUSH_SECONDS = 0.5
 FLUSH_SHARE = 0.05  # of the driver's time
 MOST_CRASHES_IN_A_ROW = 4
@@ -24,30 +27,43 @@ MOST_CRASHES_IN_A_ROW = 4
 
 @dataclass(frozen=True)
 class Progress:
-    done: int  # (cell, level, replicate) results
+    """How far a run has got.
+
+    Attributes
+    ----------
+    done, total : int
+        The results, one for each cell, level and replicate, that the study asks for.
+    fraction : float
+        The share of this run's work that is finished, by its measured cost.
+    threads : int
+        How many are at work.
+    seconds_left : float or None
+        None until there is something to estimate it from.
+    """
+
+    done: int
     total: int
-    fraction: float  # of the paths that this run has to simulate
+    fraction: float
     threads: int
+    seconds_left: float | None = None
 
 
 class Driver:
     def __init__(
-        self, writer: Writer, executor: Executor, report: Callable[[Progress], None]
+        self, backlog: Backlog, executor: Executor, report: Callable[[Progress], None]
     ) -> None:
-        self._writer, self._executor, self._report = writer, executor, report
-        self._study, sources = writer.manifest.study, writer.manifest.sources
-        done = writer.done.copy()
-        calls, self._paths, self._paths_done = 0, 0.0, 0.0
-        for span in missing_spans(self._study, sources, done):
-            calls, self._paths = calls + span.calls, self._paths + span.paths
-        self._batcher = Batcher(self._study, missing_spans(self._study, sources, done), calls)
-        self._done, self._total = int(done.sum()), writer.manifest.total
+        self._backlog, self._executor, self._report = backlog, executor, report
+        self._study, self._writer = backlog.study, backlog.writer
+        self._forecast = Forecast(backlog.pieces())
+        self._batcher = Batcher(self._study, self._forecast.ranges)
+        self._estimate: tuple[float, float | None] = 0.0, None
+        self._next_forecast = 0.0
         self._pooler = Pooler()
         self._flying: dict[Future[Outcome], Task] = {}
         self._landed: queue.SimpleQueue[Future[Outcome]] = queue.SimpleQueue()
-        self._failed: set[JobKey] = set()
+        self._failed: set[Hashable] = set()
         self._first_failure = ""
-        self._singles: deque[Task] = deque()  # the calls of a task that killed its worker
+        self._singles: deque[Task] = deque()  # the pieces of a task that killed its worker
         self._environments_recorded = 0
         self._crashes = 0
 
@@ -61,6 +77,7 @@ class Driver:
                     self._writer.flush()
                     spent = time.monotonic() - began
                     next_flush = began + max(FLUSH_SECONDS, spent / FLUSH_SHARE)
+            self._estimate, self._next_forecast = (1.0, 0.0), math.inf
             self._show_progress()
         finally:
             self._writer.flush()
@@ -108,34 +125,29 @@ class Driver:
             return
         self._crashes = 0
         self._record_environments()
-        self._batcher.learn(outcome.costs)
+        self._batcher.learn(outcome.timings)
+        self._forecast.learn(outcome.timings)
         self._batcher.give_back(outcome.rest)
-        self._paths_done += sum(s.paths for s in task.spans) - sum(s.paths for s in outcome.rest)
-        for job, reason in outcome.failures:
-            self._fail(job, reason)
-        if outcome.results:
-            self._keep(outcome.results)
-        parts = (node for node in outcome.unfinished if job_key(node.job) not in self._failed)
-        if wholes := [whole for node in parts if (whole := self._pooler.add(node))]:
-            self._keep(as_results(wholes, self._study.sampling.m))
+        for piece, reason in outcome.failures:
+            self._fail(piece, reason)
+        parts = (part for part in outcome.unfinished if part.piece.whole not in self._failed)
+        totals = [total for part in parts if (total := self._pooler.add(part))]
+        for results in (*outcome.results, *as_results(totals, self._study)):
+            self._backlog.keep(results)
 
     def _record_environments(self) -> None:
         """Those of the workers, and before any result of theirs is stored."""
-        for _environment in self._executor.environments()[self._environments_recorded :]:
-            self._writer.record_environment()
+        for environment in self._executor.environments()[self._environments_recorded :]:
+            self._writer.record_environment(environment)
             self._environments_recorded += 1
 
-    def _keep(self, results: Results) -> None:
-        self._writer.add(results)
-        self._done += int((~self._writer.done[tuple(results.index.T)]).sum())
-
     def _blame(self, task: Task, reason: str) -> None:
-        if task.calls > 1:
-            singles = (single for span in task.spans for single in span.singles())
+        if task.pieces > 1:
+            singles = (single for pieces in task.ranges for single in pieces.singles())
             self._singles.extend(self._batcher.task([single]) for single in singles)
         else:
-            (span,) = task.spans
-            self._fail(span.call(span.start)[0], reason)
+            ((piece,),) = task.ranges
+            self._fail(piece, reason)
             self._crashes += 1
             if self._crashes == MOST_CRASHES_IN_A_ROW:
                 raise RunError(
@@ -143,14 +155,18 @@ class Driver:
                     f"What was stored is safe. The first failure was {self._first_failure}"
                 )
 
-    def _fail(self, job: Job, reason: str) -> None:
-        if job_key(job) not in self._failed:
-            self._failed.add(job_key(job))
-            self._pooler.drop(job)
-            place = job.describe(self._study)
+    def _fail(self, piece: Piece, reason: str) -> None:
+        if piece.whole not in self._failed:
+            self._failed.add(piece.whole)
+            self._pooler.drop(piece)
+            place = piece.describe(self._study)
             self._writer.add_failure(place, reason)
             self._first_failure = self._first_failure or f"({place}): {reason}"
 
     def _show_progress(self) -> None:
-        fraction = min(1.0, self._paths_done / self._paths)
-        self._report(Progress(self._done, self._total, fraction, self._executor.threads()))
+        threads = self._executor.threads()
+        if time.monotonic() >= self._next_forecast:
+            self._estimate = self._forecast.estimate(threads)
+            self._next_forecast = time.monotonic() + FORECAST_SECONDS
+        fraction, left = self._estimate
+        self._report(Progress(self._backlog.done, self._backlog.total, fraction, threads, left))

@@ -1,4 +1,4 @@
-"""What a study would cost, from timing a sample of its calls."""
+"""What a study would cost, from timing a sample of its pieces."""
 
 import itertools
 import random
@@ -11,8 +11,9 @@ from vgdist.simulation.simulate import simulate
 from vgdist.store.arrays import stored_bytes
 from vgdist.store.manifest import Manifest
 from vgdist.study import Study
+from vgdist.study.levels import level_groups
 from vgdist.study.study import Cell
-from vgdist.study.tasks import PIECE_POINTS, Levels, Source, piece_count
+from vgdist.study.tasks import PIECE_POINTS, Levels, piece_count
 
 SAMPLE_SECONDS, LONG_SECONDS = 0.03, 1.0
 FEWEST_POINTS = 64
@@ -24,7 +25,7 @@ MOST_GROUPS_TIMED = 12
 class Plan:
     cells: int
     results: int
-    tasks: int
+    tasks: int  # if each had one piece
     paths: int
     store_bytes: int
     cpu_seconds: float
@@ -35,17 +36,17 @@ def plan_study(study: Study) -> Plan:
     tasks, paths, seconds = 0, 0, 0.0
     for _, alike in itertools.groupby(study.cells, key=lambda cell: cell.index[:3]):
         cells = list(alike)
-        groups = Source.of(study).groups(study, cells[0].sampler)
-        jobs = len(cells) * len(groups) * study.replicates
-        tasks, paths = tasks + jobs * piece_count(cells[0].n), paths + jobs * cells[0].n
+        groups = level_groups(study, cells[0].sampler, study.sampling.m)
+        count = len(cells) * len(groups) * study.replicates
+        tasks, paths = tasks + count * piece_count(cells[0].n), paths + count * cells[0].n
         sample = random.Random(0).sample(cells, min(len(cells), MOST_CELLS_TIMED))
         per_replicate = np.mean([_seconds_per_replicate(study, cell, groups) for cell in sample])
         seconds += float(per_replicate) * len(cells) * study.replicates
-    manifest = Manifest.new(study)
-    return Plan(len(study.cells), manifest.total, tasks, paths, stored_bytes(manifest), seconds)
+    results = len(study.cells) * len(study.sampling.m) * study.replicates
+    return Plan(len(study.cells), results, tasks, paths, stored_bytes(Manifest.new(study)), seconds)
 
 
-def _seconds_per_replicate(study: Study, cell: Cell, groups: tuple[Levels, ...]) -> float:
+def _seconds_per_replicate(study: Study, cell: Cell, groups: list[Levels]) -> float:
     """Time the coupled group and some single levels, and interpolate between those."""
     coupled = sum(_seconds(study, cell, group) for group in groups if len(group) > 1)
     singles = sorted(group[0] for group in groups if len(group) == 1)
@@ -58,7 +59,7 @@ def _seconds_per_replicate(study: Study, cell: Cell, groups: tuple[Levels, ...])
 
 
 def _seconds(study: Study, cell: Cell, levels: Levels) -> float:
-    """The CPU time of one job: its randomization's set-up, and then a cost per point."""
+    """The CPU time of one group on one replicate: a set-up, and then a cost per point."""
 
     def timed(replicate: int, points: int) -> float:
         return float(simulate(study, cell, replicate, levels, 0, points)[1].sum())

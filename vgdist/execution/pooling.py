@@ -1,72 +1,79 @@
-"""Pooling the pieces of a randomization, in an order that their number alone fixes."""
+"""Pooling the pieces of a replicate, in an order that their number alone fixes."""
 
-from collections.abc import Sequence
+from collections import defaultdict
+from collections.abc import Hashable, Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from vgdist.simulation.moments import Moments
-from vgdist.study.tasks import Job, Results, piece_count
-
-JobKey = tuple[tuple[int, ...], int, int]
+from vgdist.study import Study
+from vgdist.study.tasks import Piece, Results, piece_count
 
 
 @dataclass(frozen=True)
-class Node:
-    """Pieces index·2^height up to (index + 1)·2^height of a job, as far as they exist."""
+class Subtotal:
+    """The pieces numbered from index·2^height up to (index + 1)·2^height, as far as they exist."""
 
-    job: Job
+    piece: Piece  # any one of them
     height: int
     index: int
-    moments: Moments
+    moments: Moments  # as [payoff of the group, estimator, level]
     seconds: np.ndarray
 
 
 class Pooler:
-    """A binary tree per job. A node joins its sibling wherever and whenever the two meet."""
+    """A binary tree of subtotals. Each joins its sibling wherever and whenever the two meet."""
 
     def __init__(self) -> None:
-        self._waiting: dict[JobKey, dict[tuple[int, int], Node]] = {}
+        self._waiting: dict[Hashable, dict[tuple[int, int], Subtotal]] = {}
 
-    def add(self, node: Node) -> Node | None:
-        """Returns the whole job, if this was its last part."""
-        job, height, index = node.job, node.height, node.index
-        last = piece_count(job.cell.n) - 1
-        waiting = self._waiting.setdefault(job_key(job), {})
+    def add(self, subtotal: Subtotal) -> Subtotal | None:
+        """Returns the total of all the replicate's points, if this was its last part."""
+        piece, height, index = subtotal.piece, subtotal.height, subtotal.index
+        last = piece_count(piece.cell.n) - 1
+        waiting = self._waiting.setdefault(piece.whole, {})
         while last >> height:
+            moments, seconds = subtotal.moments, subtotal.seconds
             if index ^ 1 <= last >> height:
                 sibling = waiting.pop((height, index ^ 1), None)
                 if sibling is None:
-                    waiting[height, index] = node
+                    waiting[height, index] = subtotal
                     return None
-                left, right = (sibling, node) if index & 1 else (node, sibling)
+                left, right = (sibling, subtotal) if index & 1 else (subtotal, sibling)
                 moments, seconds = left.moments.pooled(right.moments), left.seconds + right.seconds
-            else:
-                moments, seconds = node.moments, node.seconds
             height, index = height + 1, index >> 1
-            node = Node(job, height, index, moments, seconds)
-        self.drop(job)
-        return node
+            subtotal = Subtotal(piece, height, index, moments, seconds)
+        self.drop(piece)
+        return subtotal
 
-    def drop(self, job: Job) -> None:
-        self._waiting.pop(job_key(job), None)
+    def drop(self, piece: Piece) -> None:
+        self._waiting.pop(piece.whole, None)
 
-    def unfinished(self) -> list[Node]:
-        return [node for nodes in self._waiting.values() for node in nodes.values()]
-
-
-def job_key(job: Job) -> JobKey:
-    return job.cell.index, job.position, job.levels[0]
+    def unfinished(self) -> list[Subtotal]:
+        return [subtotal for tree in self._waiting.values() for subtotal in tree.values()]
 
 
-def as_results(wholes: Sequence[Node], levels: Sequence[int]) -> Results:
-    """One row for each level of each whole job. `levels` is the study's axis."""
-    row = {m: i for i, m in enumerate(levels)}
-    jobs = [whole.job for whole in wholes]
-    index = [(*job.cell.index, row[m], job.position) for job in jobs for m in job.levels]
-    means = np.concatenate([whole.moments.mean for whole in wholes], axis=-1)
-    variances = np.concatenate([whole.moments.variance for whole in wholes], axis=-1)
-    seconds = np.concatenate([whole.seconds for whole in wholes])
-    return Results(
-        np.array(index), np.moveaxis(means, -1, 0), np.moveaxis(variances, -1, 0), seconds
-    )
+def payoff_places(study: Study, payoffs: Sequence[str]) -> tuple[int, ...]:
+    places = {name: place for place, name in enumerate(study.entries)}
+    return tuple(places[name] for name in payoffs)
+
+
+def as_results(totals: Sequence[Subtotal], study: Study) -> Iterator[Results]:
+    """One row for each level of each total, gathered by their payoffs."""
+    row = {m: i for i, m in enumerate(study.sampling.m)}
+    by_payoffs = defaultdict(list)
+    for total in totals:
+        by_payoffs[total.piece.group.payoffs].append(total)
+    for payoffs, alike in by_payoffs.items():
+        pieces = [total.piece for total in alike]
+        index = [(*p.cell.index, row[m], p.position) for p in pieces for m in p.group.levels]
+        means = np.concatenate([total.moments.mean for total in alike], axis=-1)
+        variances = np.concatenate([total.moments.variance for total in alike], axis=-1)
+        yield Results(
+            np.array(index),
+            np.moveaxis(means, -1, 0),
+            np.moveaxis(variances, -1, 0),
+            np.concatenate([total.seconds for total in alike]),
+            payoff_places(study, payoffs) if payoffs else None,
+        )

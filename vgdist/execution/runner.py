@@ -20,7 +20,7 @@ StudyLike = Study | str | os.PathLike[str] | Mapping[str, Any]
 
 def run(
     study: StudyLike,
-    store: str | os.PathLike[str],
+    store: str | os.PathLike[str] | None = None,
     *,
     client: "Client | None" = None,
     workers: int | None = None,
@@ -29,18 +29,44 @@ def run(
     cluster: str | os.PathLike[str] | None = None,
     progress: "Callable[[Progress], None] | None" = None,
 ) -> "xr.Dataset":
-    """Run, resume, extend or repair a study, and return its results as `open_study` does.
+    """Compute what a store lacks of a study, and return the study's results.
 
-    `study` is a Study, the path of a study file, or its tables as a mapping. `store` is a folder
-    or an s3:// URL. The work is done by one of:
+    This starts, resumes, grows or repairs the store. It keeps whatever else it holds, which
+    `open_study` shows. Give at most one of `client`, `workers`, `scheduler` and `cluster`.
 
-    - `workers` threads (the default, one per usable core), or processes if `processes` is true;
-    - a Dask `client`, which is left open;
-    - the Dask `scheduler` at an address;
-    - the cluster that the file `cluster` describes.
+    Parameters
+    ----------
+    study : Study, path or mapping
+        The study, its file or its tables.
+    store : str or path, optional
+        A folder or an ``s3://`` URL. Without one, the results are kept only in memory.
+    client : distributed.Client, optional
+        It is left open.
+    workers : int, optional
+        Threads on this machine; by default one for each usable core.
+    processes : bool
+        Make `workers` processes instead of threads.
+    scheduler : str, optional
+        The address of a running Dask scheduler.
+    cluster : path, optional
+        A cluster file.
+    progress : callable, optional
+        Called often with an object that has `done` and `total` results, the `fraction` of this
+        call's work that is finished, `seconds_left` or None, and the `threads` at work.
 
-    `progress` is called often with an object that has `done` and `total` results, the `fraction`
-    of this call's work that is finished, and the number of `threads` at work.
+    Returns
+    -------
+    xarray.Dataset
+        What the study asks for, on its own axes.
+
+    Examples
+    --------
+    >>> import vgdist
+    >>> model = {"theta": -0.14, "sigma": 0.2, "nu": 0.2, "rate": 0.05, "spot": 100, "maturity": 1}
+    >>> study = {"replicates": 4, "model": model, "sampling": {"n": 256, "m": [2, 4]}}
+    >>> study["payoffs"] = {"asian": {"kind": "asian", "strike": 100}}
+    >>> vgdist.run(study).estimate.dims
+    ('sampler', 'points', 'n', 'payoff', 'estimator', 'm', 'replicate')
     """
     study = checked(study)
     with open_executor(
@@ -51,16 +77,18 @@ def run(
         processes=processes,
         wait=False,  # workers load their libraries while the driver loads its own
     ) as executor:
+        from vgdist.execution.backlog import Backlog
         from vgdist.execution.driver import Driver
-        from vgdist.store.dataset import open_study
+        from vgdist.store.dataset import as_dataset
         from vgdist.store.extension import open_for_run
 
         with open_for_run(study, store) as writer:
-            if writer.done.sum() < writer.manifest.total:
+            backlog = Backlog(study, writer)
+            if backlog.done < backlog.total:
                 if isinstance(executor, ThreadExecutor):  # once, and not by several together
                     import_module("vgdist.simulation.simulate")
-                Driver(writer, executor, progress or (lambda _: None)).run()
-    return open_study(store)
+                Driver(backlog, executor, progress or (lambda _: None)).run()
+            return as_dataset(writer.reader(), study)
 
 
 def checked(study: StudyLike) -> Study:

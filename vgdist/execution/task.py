@@ -2,88 +2,104 @@
 
 import json
 import time
+from collections import defaultdict
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import lru_cache
+from typing import Any, NamedTuple
 
 from vgdist.errors import VgdistError
-from vgdist.execution.pooling import Node, Pooler, as_results, job_key
+from vgdist.execution.pooling import Pooler, Subtotal, as_results, payoff_places
+from vgdist.simulation.moments import Moments
 from vgdist.study import Study
-from vgdist.study.tasks import PIECE_POINTS, Job, Results, Span
+from vgdist.study.tasks import PIECE_POINTS, Group, Piece, PieceRange, Results
 
 ATTEMPTS = 2
+LONGEST_REASON = 2000  # characters
 
-CostKey = tuple[str, str, int, tuple[int, ...]]  # sampler, points, n, levels
+
+class Timing(NamedTuple):
+    pieces: int
+    seconds: float  # on the wall clock, for all of them
+    quickest: float
+
+
+Timings = dict[tuple[tuple[int, ...], Group], Timing]  # by cell index and group
 
 
 @dataclass(frozen=True)
 class Task:
     study: str  # as JSON, with the user's source, so that a worker needs no files
-    spans: tuple[Span, ...]
+    ranges: tuple[PieceRange, ...]
     seconds: float  # after this long the rest is handed back, in case the cost was misjudged
 
     @property
-    def calls(self) -> int:
-        return sum(span.calls for span in self.spans)
+    def pieces(self) -> int:
+        return sum(map(len, self.ranges))
 
 
 @dataclass
 class Outcome:
-    results: Results | None = None
-    unfinished: list[Node] = field(default_factory=list)  # parts of jobs that other tasks share
-    failures: list[tuple[Job, str]] = field(default_factory=list)
-    rest: list[Span] = field(default_factory=list)
-    costs: dict[CostKey, float] = field(default_factory=dict)  # wall seconds per call
+    results: list[Results] = field(default_factory=list)
+    unfinished: list[Subtotal] = field(default_factory=list)  # other tasks have their siblings
+    failures: list[tuple[Piece, str]] = field(default_factory=list)
+    rest: list[PieceRange] = field(default_factory=list)
+    timings: Timings = field(default_factory=dict)
 
 
 def run_task(task: Task) -> Outcome:
-    outcome, pooler, wholes, failed = Outcome(), Pooler(), [], set()
-    timings: dict[CostKey, list[float]] = {}
+    outcome, pooler, totals, failed = Outcome(), Pooler(), [], set()
+    times: dict[Any, list[float]] = defaultdict(list)
     deadline = time.perf_counter() + task.seconds
-    for span in task.spans:
-        study, number = _study(task.study, span.seed), span.start
-        while number < span.stop and (not timings or time.perf_counter() < deadline):
-            job, piece = span.call(number)
-            number += 1
-            if job_key(job) in failed:
-                continue
+    for pieces in task.ranges:
+        study = _study(task.study, pieces.seed)
+        for count, piece in enumerate(pieces):
             began = time.perf_counter()
-            node = _attempt(study, job, piece)
-            timings.setdefault(cost_key(span, job.levels), []).append(time.perf_counter() - began)
-            if isinstance(node, str):
-                failed.add(job_key(job))
-                outcome.failures.append((job, node))
-            elif whole := pooler.add(node):
-                wholes.append(whole)
-        if number < span.stop:
-            outcome.rest.append(span.split(number - span.start)[1])
-    outcome.results = as_results(wholes, study.sampling.m) if wholes else None
+            if times and began >= deadline:
+                outcome.rest.append(pieces.split(count)[1])
+                break
+            if piece.whole in failed:
+                continue
+            subtotal = _attempt(study, piece, pieces.twists)
+            times[piece.cell.index, piece.group].append(time.perf_counter() - began)
+            if isinstance(subtotal, str):
+                failed.add(piece.whole)
+                outcome.failures.append((piece, subtotal))
+            elif total := pooler.add(subtotal):
+                totals.append(total)
+    outcome.results = list(as_results(totals, study))
     outcome.unfinished = pooler.unfinished()
-    outcome.costs = {key: sum(times) / len(times) for key, times in timings.items()}
+    outcome.timings = {key: Timing(len(each), sum(each), min(each)) for key, each in times.items()}
     return outcome
 
 
-def cost_key(span: Span, levels: tuple[int, ...]) -> CostKey:
-    return span.cell.sampler, span.cell.points, span.cell.n, levels
-
-
-def _attempt(study: Study, job: Job, piece: int) -> Node | str:
+def _attempt(study: Study, piece: Piece, twists: Mapping[str, Any]) -> Subtotal | str:
     """One piece, or the reason why it fails."""
-    from vgdist.simulation.simulate import simulate  # a driver with remote workers needs no numba
-
-    start = piece * PIECE_POINTS
-    stop = min(job.cell.n, start + PIECE_POINTS)
     for _ in range(ATTEMPTS):
         try:
-            return Node(
-                job, 0, piece, *simulate(study, job.cell, job.replicate, job.levels, start, stop)
-            )
+            return _simulate(study, piece, twists)
         except VgdistError as error:
             reason = str(error)
         except (Exception, SystemExit) as error:
             reason = f"{type(error).__name__}: {error}"
-    return reason[:2000]
+    return reason[:LONGEST_REASON]
+
+
+def _simulate(study: Study, piece: Piece, twists: Mapping[str, Any]) -> Subtotal:
+    from vgdist.simulation.simulate import simulate  # a driver with remote workers needs no numba
+
+    cell, (levels, payoffs) = piece.cell, piece.group
+    start = piece.number * PIECE_POINTS
+    stop = min(cell.n, start + PIECE_POINTS)
+    moments, seconds = simulate(
+        study, cell, piece.replicate, levels, start, stop, payoffs=payoffs, twists=twists
+    )
+    if payoffs:
+        rows = list(payoff_places(study, payoffs))
+        moments = Moments(moments.count, moments.mean[rows], moments.squares[rows])
+    return Subtotal(piece, 0, piece.number, moments, seconds)
 
 
 @lru_cache(maxsize=16)
 def _study(text: str, seed: int) -> Study:
-    return Study.from_dict({**json.loads(text), "seed": seed})
+    return Study.from_record({**json.loads(text), "seed": seed})

@@ -1,6 +1,7 @@
 """The simulators that one cell of a study needs."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from typing import Any
 
 import numpy as np
 
@@ -22,10 +23,17 @@ class _UserSimulator(Simulator):
         return [self.payoff.values(block, count)]
 
 
-def plan_simulators(study: Study, cell: Cell, levels: Sequence[int]) -> list[Simulator]:
+def plan_simulators(
+    study: Study,
+    cell: Cell,
+    levels: Sequence[int],
+    payoffs: Sequence[str] | None,
+    twists: Mapping[str, Any],
+) -> list[Simulator]:
     simulators: list[Simulator] = []
     options = []
-    for label, payoff in study.payoffs.items():
+    for label in payoffs or study.payoffs:
+        payoff = study.payoffs[label]
         if payoff.contract is None:
             simulators += [_UserSimulator(study, cell, label, m, i) for i, m in enumerate(levels)]
             continue
@@ -36,6 +44,7 @@ def plan_simulators(study: Study, cell: Cell, levels: Sequence[int]) -> list[Sim
                 estimators=study.estimators(label, cell.sampler),
                 control_variates=payoff.control_variates,
                 importance_sampling=payoff.importance_sampling,
+                twist=twists.get(label),
             )
         )
     if cell.model is None:

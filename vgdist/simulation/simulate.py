@@ -2,7 +2,7 @@
 
 import functools
 import time
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -27,15 +27,25 @@ def check_user_code(study: Study) -> None:
 
 
 def simulate(
-    study: Study, cell: Cell, replicate: int, levels: Sequence[int], start: int, stop: int
+    study: Study,
+    cell: Cell,
+    replicate: int,
+    levels: Sequence[int],
+    start: int,
+    stop: int,
+    *,
+    payoffs: Sequence[str] | None = None,
+    twists: Mapping[str, Any] | None = None,
 ) -> tuple[Moments, np.ndarray]:
     """Moments as [payoff, estimator, level], and the CPU seconds that each level added.
 
     `start` is a multiple of 16. Set-up that later calls reuse is not counted in the seconds.
+    Only `payoffs` are computed, if given. `twists` are those that a store recorded, by payoff.
     """
     description = study.model_dump_json(exclude={"replicates", "first_replicate"})
     simulators = _plans.get(
-        (description, cell, *levels), lambda: plan_simulators(study, cell, levels)
+        (description, cell, repr((payoffs, twists)), *levels),
+        lambda: plan_simulators(study, cell, levels, payoffs, twists or {}),
     )
     began = time.thread_time()
     identity = cell.points, cell.n, study.seed, replicate
@@ -47,7 +57,7 @@ def simulate(
     source = _randomizations.get((*identity, *options.values()), make)
     axes = study.axes
     moments = np.full((2, len(axes["payoff"]), len(axes["estimator"]), len(levels)), np.nan)
-    payoffs = {name: place for place, name in enumerate(axes["payoff"])}
+    rows = {name: place for place, name in enumerate(axes["payoff"])}
     effort = np.zeros(len(levels))
     for simulator in simulators:
         try:
@@ -56,7 +66,7 @@ def simulate(
         except RunError as error:
             raise RunError(f"replicate {replicate}: {error}") from None
         for output, values in zip(simulator.outputs, found, strict=True):
-            payoff, estimator = payoffs[output.payoff], axes["estimator"].index(output.estimator)
+            payoff, estimator = rows[output.payoff], axes["estimator"].index(output.estimator)
             moments[:, payoff, estimator, output.levels] = values
     seconds = (time.thread_time() - began) * effort / effort.sum()
     return Moments(stop - start, moments[0], moments[1]), seconds

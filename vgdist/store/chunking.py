@@ -4,10 +4,15 @@ import itertools
 import math
 from collections.abc import Iterator, Sequence
 
+import numpy as np
+
 MOST_VALUES = 2**15
 FEW_VALUES = 2**12
 MANY_CHUNKS = 256
 ROOM_FOR_REPLICATES = 64
+MOST_LEVELS = 64
+PAYOFF_CHUNKS = 8  # all payoffs of a result are written at once, so each of these costs a write
+FEWEST_REPLICATES = 16
 
 Index = tuple[int, ...]
 
@@ -15,8 +20,11 @@ Index = tuple[int, ...]
 def chunk_shape(sizes: dict[str, int]) -> Index:
     """One cell and one payoff per chunk, unless that would make many tiny chunks."""
     chunk = {name: size if name == "estimator" else 1 for name, size in sizes.items()}
-    chunk["m"] = min(sizes["m"], 64)
-    widest = MOST_VALUES // math.prod(chunk.values())
+    chunk["m"] = min(sizes["m"], MOST_LEVELS)
+    if "payoff" in sizes:
+        room = MOST_VALUES // (math.prod(chunk.values()) * FEWEST_REPLICATES)
+        chunk["payoff"] = max(1, min(-(-sizes["payoff"] // PAYOFF_CHUNKS), room))
+    widest = max(1, MOST_VALUES // math.prod(chunk.values()))
     chunk["replicate"] = min(sizes["replicate"], widest)
 
     def count() -> int:
@@ -44,8 +52,11 @@ def chunk_region(index: Index, chunks: Sequence[int]) -> tuple[slice, ...]:
     return tuple(slice(i * step, (i + 1) * step) for i, step in zip(index, chunks, strict=True))
 
 
-def chunk_key(name: str, index: Index) -> str:
-    return "/".join((name, "c", *map(str, index)))
+def overlaps(wanted: np.ndarray, step: int) -> list[tuple[int, np.ndarray, np.ndarray]]:
+    """Along one axis: each chunk, the positions inside it, and their places among `wanted`."""
+    chunks, inside = np.divmod(wanted, step)
+    places = ((int(chunk), np.flatnonzero(chunks == chunk)) for chunk in np.unique(chunks))
+    return [(chunk, inside[outside], outside) for chunk, outside in places]
 
 
 def slabs(shape: Sequence[int], most: int) -> Iterator[tuple[slice, ...]]:

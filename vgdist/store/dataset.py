@@ -9,37 +9,125 @@ import xarray as xr
 from xarray.backends import BackendArray
 from xarray.core import indexing
 
+from vgdist.store.attributes import as_attributes, study_attributes
+from vgdist.store.descriptions import described
+from vgdist.store.embedding import Embedding
+from vgdist.store.history import Grouping, placed, positions_of
 from vgdist.store.location import StoreName
-from vgdist.store.manifest import VALUES
-from vgdist.store.reader import Reader
+from vgdist.store.manifest import Manifest
+from vgdist.store.reader import Reader, read_store
+from vgdist.study import Study
 
 MOST_VALUES_LOADED = 2**20
 
 
 def open_study(store: StoreName) -> xr.Dataset:
-    """Open a finished or half-done store: a folder, a zip file or an s3:// URL.
+    """Open everything that a store holds, finished or not. No code from it is run.
 
-    `estimate` and `path_variance` are NaN where a result is not done, does not apply, or is
-    damaged; damage also gives a VgdistWarning. A store of more than a million estimates is read
-    only where it is used, and so it warns then.
+    Parameters
+    ----------
+    store : str or path
+        A folder, a zip file or an ``s3://`` URL.
+
+    Returns
+    -------
+    xarray.Dataset
+        `estimate` and `path_variance` are NaN where a result is not done, does not apply, or is
+        damaged; damage also gives a VgdistWarning. A store of more than a million estimates is
+        read only where it is used, and so it warns then.
+
+    Examples
+    --------
+    >>> import tempfile, vgdist
+    >>> model = {"theta": -0.14, "sigma": 0.2, "nu": 0.2, "rate": 0.05, "spot": 100, "maturity": 1}
+    >>> study = {"replicates": 4, "model": model, "sampling": {"n": 256, "m": [2, 4]}}
+    >>> study["payoffs"] = {"asian": {"kind": "asian", "strike": 100}}
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     _ = vgdist.run(study, folder)
+    ...     vgdist.open_study(folder).m.values.tolist()
+    [2, 4]
     """
-    return as_dataset(Reader.open(store))
+    return read_store(store, as_dataset)
 
 
-def as_dataset(reader: Reader) -> xr.Dataset:
+def as_dataset(reader: Reader, study: Study | None = None) -> xr.Dataset:
+    """The whole store, or the finished part that `study` asks for, on that study's own axes."""
     manifest = reader.manifest
-    for damage in reader.done_damage:
+    for damage in reader.flag_damage:
         reader.warn_of(damage)
     variables = {
         name: xr.Variable(
             manifest.dimensions(name), indexing.LazilyIndexedArray(_CheckedArray(reader, name))
         )
-        for name in (*VALUES, "seconds")
+        for name in manifest.measurements
     }
-    if math.prod(manifest.shape("estimate")) <= MOST_VALUES_LOADED:
-        variables = {name: xr.Variable(lazy.dims, lazy.values) for name, lazy in variables.items()}
     variables["done"] = xr.Variable(manifest.dimensions("done"), reader.done.copy())
-    return xr.Dataset(variables, manifest.coordinates, manifest.attributes())
+    if manifest.is_by_payoff and study is None:
+        variables["payoff_done"] = xr.Variable(manifest.dimensions("payoff_done"), reader.stored)
+    if not _groups_are_evident(manifest, study or manifest.study):
+        seconds = variables["seconds"]
+        variables["level_seconds"] = seconds.copy(data=_level_seconds(manifest, seconds.values))
+    shown, attributes = manifest, as_attributes(manifest)
+    done, asked = manifest.count(reader.stored)
+    if study is not None:
+        shown = _own_manifest(study, manifest)
+        variables = _selected(variables, study, manifest, shown)
+        attributes |= study_attributes(study)
+        done = asked = len(study.cells) * math.prod(shown.shape("done")[-2:])
+    if math.prod(shown.shape("estimate")) <= MOST_VALUES_LOADED:
+        variables = {name: xr.Variable(lazy.dims, lazy.values) for name, lazy in variables.items()}
+    attributes |= {"results_done": done, "results_asked": asked}
+    dataset = xr.Dataset(variables, shown.coordinates, attributes)
+    for name, variable in dataset.variables.items():
+        variable.attrs = described(str(name), shown.study)
+    return dataset
+
+
+def _own_manifest(study: Study, store: Manifest) -> Manifest:
+    """What a store of this study alone would have."""
+    if store.merged:
+        return Manifest.laid_out(study, store.ranges, {}, merged=True)
+    return Manifest.new(study)
+
+
+def _selected(
+    variables: dict[str, xr.Variable], study: Study, store: Manifest, own: Manifest
+) -> dict[str, xr.Variable]:
+    embedding = Embedding(study, store.study)
+    chosen: dict[str, Any] = {"replicate": slice(own.shape("done")[-1]), **embedding.positions}
+    chosen |= {dim: int(embedding.positions[dim][0]) for dim in embedding.fixed}
+    order = own.dimensions("estimate")
+    return {
+        name: variable.isel(chosen, missing_dims="ignore").transpose(*order, missing_dims="ignore")
+        for name, variable in variables.items()
+    }
+
+
+def _groups_are_evident(manifest: Manifest, study: Study) -> bool:
+    """Whether every result was computed as a fresh run of `study` would compute it."""
+    requests = (request for replicates in manifest.ranges for request in replicates.requests)
+    sizes = {"m": len(study.sampling.m), "payoff": len(study.entries)}
+    return all(
+        len(request.labels[dim]) == size == len(manifest.axes[dim])
+        for request in requests
+        for dim, size in sizes.items()
+    )
+
+
+def _level_seconds(manifest: Manifest, seconds: np.ndarray) -> np.ndarray:
+    """Sum each level's time with those before it in the group that first computed it."""
+    totals, cell_dims = np.full_like(seconds, np.nan), manifest.dimensions("done")[:-2]
+    cells = [manifest.axes[dim] for dim in cell_dims]
+    for replicates, offset in placed(manifest.ranges):
+        grouping = Grouping(manifest.study, replicates)
+        indices = np.ndindex(seconds.shape[:-2])
+        for index, labels in zip(indices, itertools.product(*cells), strict=True):
+            for numbers, groups in grouping.of_cell(dict(zip(cell_dims, labels, strict=True))):
+                columns = slice(numbers.start + offset, numbers.stop + offset)
+                for group in reversed(groups):
+                    rows = positions_of(group.levels, manifest.axes["m"])
+                    totals[index][rows, columns] = np.nancumsum(seconds[index][rows, columns], 0)
+    return np.where(np.isnan(seconds), np.nan, totals)
 
 
 class _CheckedArray(BackendArray):
@@ -56,20 +144,5 @@ class _CheckedArray(BackendArray):
 
     def _read(self, key: tuple[Any, ...]) -> np.ndarray:
         wanted = [np.arange(size)[part] for size, part in zip(self.shape, key, strict=True)]
-        values = np.empty([axis.size for axis in wanted])
-        steps = self.reader.manifest.chunks[self.name]
-        overlaps = list(itertools.product(*map(_overlaps, wanted, steps)))
-        indices = [tuple(chunk for chunk, _, _ in overlap) for overlap in overlaps]
-        for overlap, chunk in zip(overlaps, self.reader.chunks(self.name, indices), strict=True):
-            _, inside, outside = zip(*overlap, strict=True)
-            values[np.ix_(*outside)] = chunk.values[np.ix_(*inside)]
-            if chunk.damage:
-                self.reader.warn_of(chunk.damage)
+        values = self.reader.read(self.name, [np.atleast_1d(axis) for axis in wanted])
         return values.reshape([axis.size for axis in wanted if axis.ndim])
-
-
-def _overlaps(wanted: np.ndarray, step: int) -> list[tuple[int, np.ndarray, np.ndarray]]:
-    """Along one axis: each chunk, the positions inside it, and where they go in the selection."""
-    chunks, inside = np.divmod(np.atleast_1d(wanted), step)
-    places = ((int(chunk), np.flatnonzero(chunks == chunk)) for chunk in np.unique(chunks))
-    return [(chunk, inside[outside], outside) for chunk, outside in places]

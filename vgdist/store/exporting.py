@@ -1,4 +1,4 @@
-"""A store as one file: zip, netCDF or CSV."""
+"""A store as one file: zip, netCDF or CSV, or its study as TOML."""
 
 import csv
 import os
@@ -8,54 +8,77 @@ from typing import Any
 
 import numpy as np
 
-from vgdist.errors import InputError, RunError, import_extra
+from vgdist.errors import InputError, RunError, advice, import_extra
+from vgdist.files import real_path
 from vgdist.store import durable
+from vgdist.store.arrays import chunk_separator
+from vgdist.store.attributes import BACKUP_KEY
 from vgdist.store.chunking import slabs
 from vgdist.store.dataset import as_dataset
-from vgdist.store.location import ROOT_KEY, StoreName
+from vgdist.store.location import CORRUPTION, ROOT_KEY, StoreName
 from vgdist.store.locks import LOCK_KEY
-from vgdist.store.manifest import CORRUPTION
-from vgdist.store.reader import Reader
+from vgdist.store.reader import Reader, read_store
+from vgdist.store.study_files import write_study
 
 ROWS_PER_WRITE = 2**18
 
 
-def export_store(store: StoreName, file: Path) -> None:
-    """The file appears whole or not at all, and replaces any earlier one."""
-    write = {".zip": _write_zip, ".nc": _write_netcdf, ".csv": _write_csv}.get(file.suffix.lower())
-    if write is None:
-        raise InputError(f"{file}: the name must end in .zip, .nc or .csv, which sets the format.")
-    reader = Reader.open(store)
-    if not os.path.isdir(file.parent) or os.path.isdir(file):  # noqa: PTH112  (never raises)
-        raise InputError(f"{file} is a folder, or is in one that does not exist. Check the path.")
-    if file.resolve().is_relative_to(os.path.realpath(store)):
+def export_store(store: StoreName, file: StoreName) -> None:
+    """The file appears whole or not at all. Only a study never replaces an earlier one."""
+    writers = {".zip": _write_zip, ".nc": _write_netcdf, ".csv": _write_csv}
+    suffix = Path(file).suffix.lower()
+    if suffix not in (*writers, ".toml") or "\0" in os.fspath(file):
+        raise InputError(
+            f"{file}: the name must end in .zip, .nc, .csv or .toml, which sets the format."
+        )
+    study, path = Reader.open(store).manifest.study, real_path(file)
+    if path.is_relative_to(real_path(store)):
         raise InputError(f"{file} is the store, or is inside it. Choose another place.")
+    has_folder = suffix == ".toml" or os.path.isdir(path.parent)  # noqa: PTH112  (never raises)
+    if not has_folder or os.path.isdir(path):  # noqa: PTH112
+        raise InputError(f"{file} is a folder, or is in one that does not exist. Check the path.")
     try:
-        with durable.replacing(file) as draft:
-            write(reader, draft)
+        if suffix == ".toml":
+            write_study(study, path)
+            return
+        with durable.replacing(path) as draft:
+            read_store(store, lambda reader: writers[suffix](reader, draft))
     except OSError as error:
         raise RunError(
-            f"cannot write {file} ({error.strerror or error}). Free some space, or choose "
-            "another place."
+            f"cannot write {file} ({error.strerror or error}). {advice(error)}"
         ) from None
 
 
 def _write_zip(reader: Reader, file: Path) -> None:
-    for damage in reader.scan()[0]:
+    manifest, location = reader.manifest, reader.location
+    damaged = reader.scan()[0]
+    for damage in damaged:
         reader.warn_of(damage)
+    unsound = {damage.key for damage in (*damaged, *reader.scan_metadata())}
+    metadata = {ROOT_KEY, BACKUP_KEY, *(f"{name}/c/0" for name in manifest.coordinates)}
+    metadata |= {f"{name}/{ROOT_KEY}" for name in (*manifest.chunks, *manifest.coordinates)}
+    chunks = {array.key(i) for array in reader.arrays.values() for i, _ in array.regions()}
 
-    def age(key: str) -> tuple[bool, bool, str]:
+    def belongs(key: str) -> bool:
+        if key == LOCK_KEY or durable.is_leftover(key):
+            return False
+        if key in metadata or key in chunks:  # a link is followed only to what passed its check
+            return key not in unsound or not location.is_link(key)
+        return chunk_separator(key, manifest) is None and not location.is_link(key)
+
+    def age(key: str) -> tuple[bool, bool, bool, str]:
         """The reverse of the order of writing, so that a copy made during a run is sound."""
-        return key != ROOT_KEY, not key.startswith("done/"), key
+        return key != ROOT_KEY, not key.startswith("done/"), "_done/" not in key, key
 
     with zipfile.ZipFile(file, "w", zipfile.ZIP_DEFLATED, compresslevel=1) as archive:
-        for key in sorted(reader.location.list_keys() - {LOCK_KEY}, key=age):
+        for key in sorted(filter(belongs, location.list_keys()), key=age):
             try:
-                data = None if durable.is_leftover(key) else reader.location.get(key)
+                data = location.get(key)
             except CORRUPTION:
                 continue  # it stays damaged, as a missing chunk
             if data is not None:
                 archive.writestr(key, data)
+    reader.check_unmoved()
 
 
 def _write_netcdf(reader: Reader, file: Path) -> None:
@@ -74,7 +97,7 @@ def _write_csv(reader: Reader, file: Path) -> None:
     ]
     with file.open("w", newline="", encoding="utf-8") as stream:
         table = csv.writer(stream)
-        table.writerow([*coordinates, "estimate", "path_variance"])
+        table.writerow([*map(_as_text, coordinates), "estimate", "path_variance"])
         for region in slabs(dataset.estimate.shape, ROWS_PER_WRITE):
             estimate = dataset.estimate[region].values
             found = np.nonzero(~np.isnan(estimate))
@@ -86,6 +109,6 @@ def _write_csv(reader: Reader, file: Path) -> None:
 
 def _as_text(label: Any) -> str:
     """An apostrophe keeps a spreadsheet from running a label as a formula."""
-    if isinstance(label, str) and (label.lstrip()[:1] in "=+-@" or label[0] in "\t\r\n"):
+    if isinstance(label, str) and label and (label.lstrip()[:1] in "=+-@" or label[0] in "\t\r\n"):
         return f"'{label}"
-    return str(label)
+    return "" if isinstance(label, float) and np.isnan(label) else str(label)

@@ -1,80 +1,108 @@
-"""Which studies may continue a store: the same one, with more replicates or deeper levels."""
+"""Making a store ready for a study, which may ask for more than it holds, or for less."""
 
 from collections.abc import Iterator
-from contextlib import AbstractContextManager
+from contextlib import contextmanager
 from dataclasses import replace
-from typing import Any
+
+import numpy as np
 
 from vgdist.errors import InputError
-from vgdist.store.location import StoreName, locate
-from vgdist.store.manifest import Manifest, recorded_axes
+from vgdist.store.embedding import Embedding, recorded_axes
+from vgdist.store.history import Replicates, placed
+from vgdist.store.location import Memory, StoreName, locate
+from vgdist.store.manifest import FORMAT_VERSION, Manifest
+from vgdist.store.union import Difference, unite
 from vgdist.store.writer import Writer, open_writer
 from vgdist.study import Study
-from vgdist.study.values import shown
+
+_MOST_DIFFERENCES_SHOWN = 5
 
 
-def open_for_run(study: Study, store: StoreName) -> AbstractContextManager[Writer]:
-    location = locate(store, writing=True)
-    return open_writer(
-        location, Manifest.new(study), lambda stored: continued(stored, study, location.name)
-    )
+@contextmanager
+def open_for_run(study: Study, store: StoreName | None) -> Iterator[Writer]:
+    """Lock the store, or make one in memory, with a place for all that `study` asks for."""
+    location = Memory() if store is None else locate(store, writing=True)
+
+    def union_with(stored: Manifest) -> Study:
+        return _union(stored, study, location.name)
+
+    with open_writer(location, Manifest.new(study), union_with) as writer:
+        _make_room(writer, study, union_with(writer.manifest))
+        yield writer
 
 
-def differences(first: Study, second: Study) -> dict[str, tuple[Any, Any]]:
-    """The dotted keys at which two studies differ, with both values."""
-    return dict(_differences(first.to_dict(), second.to_dict(), ""))
+def asked_stop(study: Study, manifest: Manifest, replicates: Replicates) -> int:
+    """The end of the replicate numbers that `study` asks for, in one range of a store."""
+    return replicates.stop if manifest.merged else study.first_replicate + study.replicates
 
 
-def _differences(first: Any, second: Any, key: str) -> Iterator[tuple[str, tuple[Any, Any]]]:
-    if isinstance(first, dict) and isinstance(second, dict):
-        for name in first | second:
-            inner = f"{key}.{name}" if key else name
-            yield from _differences(first.get(name), second.get(name), inner)
-    elif first != second:
-        yield key, (first, second)
+def asked_by(study: Study, manifest: Manifest) -> np.ndarray:
+    """Marks of what `study` asks for, in a store that has room for it."""
+    embedding, marks = Embedding(study, manifest.study), manifest.no_marks()
+    for replicates, offset in placed(manifest.ranges):
+        stop = asked_stop(study, manifest, replicates)
+        part = slice(replicates.first + offset, stop + offset)
+        embedding.request(stop).mark(marks, manifest.axes, part)
+    return marks
 
 
-def describe(key: str, values: tuple[Any, Any], places: tuple[str, str]) -> str:
-    if key.endswith(".source") and None not in values:
-        return f"{key}, the text of the function's file, differs"
-    first, second = (
-        "absent" if value is None else "present" if isinstance(value, dict) else shown(value)
-        for value in values
-    )
-    return f"{key} is {first} in {places[0]} and {second} in {places[1]}"
-
-
-def continued(stored: Manifest, study: Study, name: str) -> Manifest:
-    """The manifest under which `study` goes on in this store."""
+def _union(stored: Manifest, study: Study, name: str) -> Study:
     old = stored.study
-    added = study.sampling.m[len(old.sampling.m) :]
-    changes = differences(old, study)
-    if not stored.merged and study.replicates > old.replicates:
-        del changes["replicates"]
-    if not stored.merged and added and study.sampling.m == (*old.sampling.m, *added):
-        del changes["sampling.m"]
+    table, changes = unite(old, study)
     if changes:
-        causes = [describe(key, changes[key], ("the store", "this study")) for key in changes]
-        rule = (
-            "A merged store can be finished or repaired, but not extended."
-            if stored.merged
-            else "Only more replicates and deeper levels extend a store."
-        )
+        shown = changes[:_MOST_DIFFERENCES_SHOWN]
+        causes = "; ".join(change.describe("the store", "this study") for change in shown)
         raise InputError(
-            f"{name} holds a different study: {'; '.join(causes[:5])}. {rule} "
+            f"{name} holds a different study: {causes}. {_way_to_keep_both(changes[0])}"
             "Choose another store, or undo the change."
+        )
+    if stored.merged and study.replicates != old.replicates:
+        raise InputError(
+            f"{name} is a merged store, whose study has replicates = {old.replicates}. Keep that "
+            "number; run any new replicates into another store, and merge again."
         )
     if recorded_axes(old) != stored.axes:
         raise InputError(
             f"{name} was written by a release with other estimators. Continue it with that "
             "release, or choose another store."
         )
-    if stored.merged:
-        return stored
-    (source,) = stored.sources
-    level_sets = (*source.level_sets, added) if added else source.level_sets
-    source = replace(source, count=study.replicates, level_sets=level_sets)
-    table = old.to_dict()  # which keeps the payoffs in their stored order
-    table["replicates"], table["sampling"]["m"] = study.replicates, study.sampling.m
-    study = Study.from_dict(table)
-    return replace(stored, study=study, axes=recorded_axes(study), sources=(source,))
+    try:
+        return Study.from_record(table)
+    except InputError as error:
+        raise InputError(
+            f"{name} cannot hold this study together with its own, since it has a place for every "
+            f"combination of their values: {error} Choose another store."
+        ) from None
+
+
+def _way_to_keep_both(change: Difference) -> str:
+    table, key, values = change.path[0], change.path[-1], [change.first, change.second]
+    if table == "model" and all(isinstance(value, float) for value in values):
+        return f"To keep both, sweep it: {key} = {values}. "
+    if table == "payoffs":
+        return "To keep both, sweep the key, or give the changed payoff a new label. "
+    return ""
+
+
+def _make_room(writer: Writer, study: Study, union: Study) -> None:
+    old = writer.manifest
+    kept, asked = Embedding(old.study, union), Embedding(study, union)
+    ranges = []
+    for replicates in map(kept.replicates, old.ranges):
+        request = asked.request(asked_stop(study, old, replicates))
+        is_known = any(earlier.covers(request) for earlier in replicates.requests)
+        requests = replicates.requests if is_known else (*replicates.requests, request)
+        count = max(replicates.count, request.stop - replicates.first)
+        ranges.append(replace(replicates, count=count, requests=requests))
+    payoffs = len(union.entries)
+    by_payoff = old.is_by_payoff or min(len(old.study.entries), len(study.entries)) < payoffs
+    new = Manifest.laid_out(union, tuple(ranges), old.notes, by_payoff=by_payoff, merged=old.merged)
+    has_same_shape = new.axes == old.axes and new.shape("done") == old.shape("done")
+    if has_same_shape and not (asked_by(study, old) & ~writer.stored).any():
+        return  # there is nothing to compute, so the store is left as it is
+    levels = old.axes["m"]
+    is_in_place = by_payoff == old.is_by_payoff and new.axes["m"][: len(levels)] == levels
+    if not (is_in_place and {**new.axes, "m": levels} == old.axes):
+        writer.move(new, {**kept.positions, "replicate": np.arange(old.shape("done")[-1])})
+    elif not has_same_shape or new.ranges != old.ranges or old.version != FORMAT_VERSION:
+        writer.resize(replace(new, chunks=old.chunks, committed=old.committed, moves=old.moves))

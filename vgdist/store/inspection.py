@@ -6,41 +6,54 @@ from typing import Any
 
 import numpy as np
 
-from vgdist.store.dataset import as_dataset
 from vgdist.store.location import StoreName
-from vgdist.store.manifest import FORMAT_VERSION
-from vgdist.store.reader import Reader
+from vgdist.store.reader import Reader, read_store
 
 
 def store_status(store: StoreName) -> dict[str, Any]:
-    reader = Reader.open(store)
+    return read_store(store, _status)
+
+
+def verify_store(store: StoreName) -> dict[str, Any]:
+    return read_store(store, _verify)
+
+
+def _status(reader: Reader) -> dict[str, Any]:
     manifest = reader.manifest
+    for damage in reader.flag_damage:
+        reader.warn_of(damage)
+    done, total = manifest.count(reader.stored)
+    times = (
+        reader.read(name, [np.arange(size) for size in manifest.shape(name)])
+        for name in ("seconds", "added_seconds")
+        if name in manifest.chunks
+    )
     return {
-        "done": int(reader.done.sum()),
-        "total": manifest.total,
-        "cpu_seconds": float(np.nansum(as_dataset(reader).seconds.values)),
+        "done": done,
+        "total": total,
+        "cpu_seconds": float(sum(map(np.nansum, times))),
         "failures": json.loads(manifest.notes["failures"]),
         "replicates": [
-            {"seed": source.seed, "first": source.first, "count": source.count}
-            for source in manifest.sources
+            {"seed": part.seed, "first": part.first, "count": part.count}
+            for part in manifest.ranges
         ],
-        "format_version": FORMAT_VERSION,
+        "format_version": manifest.version,
         "created": manifest.notes["created"],
         "updated": manifest.notes["updated"],
         "environments": [
             {**place, "versions": json.loads(place["versions"])} for place in manifest.environments
         ],
+        "twists": [
+            {"seed": part.seed, **record} for part in manifest.ranges for record in part.twists
+        ],
         "study": manifest.study.to_dict(),
     }
 
 
-def verify_store(store: StoreName) -> dict[str, Any]:
-    reader = Reader.open(store)
+def _verify(reader: Reader) -> dict[str, Any]:
     damaged, intact = reader.scan()
-    if not reader.manifest.is_resizing:  # or else the metadata is not yet meant to agree
+    if reader.manifest.is_settled:  # or else the metadata is not yet meant to agree
         damaged += reader.scan_metadata()
-    return {
-        "damaged": [asdict(damage) for damage in damaged],
-        "intact": int(intact.sum()),
-        "total": reader.manifest.total,
-    }
+        reader.check_unmoved()
+    done, total = reader.manifest.count(intact)
+    return {"damaged": [asdict(damage) for damage in damaged], "intact": done, "total": total}

@@ -1,4 +1,4 @@
-"""Where a store lives: a folder, a zip file or an S3 prefix."""
+"""Where a store lives: a folder, a zip file, an S3 prefix or this process's memory."""
 
 import errno
 import os
@@ -6,82 +6,117 @@ import re
 import shutil
 import uuid
 import zipfile
+import zlib
+from abc import ABC, abstractmethod
 from collections.abc import Iterator
-from contextlib import AbstractContextManager, contextmanager
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from pathlib import Path
-from typing import Any
 
-from zarr.abc.store import Store
-from zarr.core.buffer import Buffer, default_buffer_prototype
-from zarr.core.sync import collect_aiterator, sync
-from zarr.storage import LocalStore, ObjectStore, StorePath, ZipStore
-
-from vgdist.errors import InputError, RunError, import_extra
+from vgdist.errors import InputError, RunError, advice
+from vgdist.files import real_path
 from vgdist.store import durable
-from vgdist.store.locks import LOCK_KEY, Confirm, file_lock, lease
+from vgdist.store.locks import LOCK_KEY, Confirm, folder_lock
 
 StoreName = str | os.PathLike[str]
 ROOT_KEY = "zarr.json"
-_DISK_FAULTS = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG, errno.EIO)
+# What reading and decoding raise on bytes that were changed.
+CORRUPTION = (ValueError, EOFError, NotImplementedError, zipfile.BadZipFile, zlib.error)
+_DISK_FAULTS = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG, errno.EIO, errno.EMFILE, errno.ENFILE)
 
 
-class Location:
-    """Keys and bytes. The subclasses differ in how they lock, and in whether they can write."""
+class Location(ABC):
+    """Keys and their bytes. A put is atomic, and lasts once it has returned."""
 
-    faults: tuple[type[Exception], ...] = (OSError,)
-    advice = "Free some space, or check the permissions"
+    name: str
     parallel_reads = 1
 
-    def __init__(self, name: str, store: Store, prefix: str = "") -> None:
-        self.name = name
-        self.root = StorePath(store, prefix)
+    @abstractmethod
+    def get(self, key: str) -> bytes | None: ...
 
-    @contextmanager
-    def explaining(self, verb: str) -> Iterator[None]:
-        """Turn a fault of the disk or the network into a RunError."""
-        try:
-            yield
-        except self.faults as error:
-            cause = getattr(error, "strerror", None) or str(error).partition("\n")[0]
-            raise RunError(
-                f"cannot {verb} {self.name} ({cause}). What was stored is safe. "
-                f"{self.advice}, then repeat the command."
-            ) from error
-
-    def get(self, key: str) -> bytes | None:
-        with self.explaining("read"):
-            found = sync((self.root / key).get())
-        return None if found is None else found.to_bytes()
+    @abstractmethod
+    def list_keys(self) -> set[str]: ...
 
     def put(self, key: str, data: bytes) -> None:
-        with self.explaining("write to"):
-            sync((self.root / key).set(default_buffer_prototype().buffer.from_bytes(data)))
+        raise NotImplementedError
 
     def delete(self, key: str) -> None:
-        with self.explaining("write to"):
-            sync((self.root / key).delete())
+        raise NotImplementedError
 
-    def list_keys(self) -> set[str]:
-        prefix = f"{self.root.path}/" if self.root.path else ""
-        with self.explaining("read"):
-            found = collect_aiterator(self.root.store.list_prefix(prefix))
-        return {key.removeprefix(prefix) for key in found}
+    def lock(self) -> AbstractContextManager[Confirm]:
+        return nullcontext(lambda: None)
+
+    def is_link(self, key: str) -> bool:
+        """Whether the key's bytes lie outside the store."""
+        return False
 
     def is_vacant(self) -> bool:
         """Whether nothing is here, except what a driver leaves before its first write."""
         return self.list_keys() <= {LOCK_KEY}
 
-    def create(self, root_document: bytes) -> None:
+    def create(self, root_document: bytes) -> None:  # noqa: B027
         """Make the place, if it needs making."""
 
-    def lock(self) -> AbstractContextManager[Confirm]:
-        raise NotImplementedError
+    def fault(self, verb: str, cause: str, remedy: str) -> RunError:
+        return RunError(
+            f"cannot {verb} {self.name} ({cause}). What was stored is safe, and the same command "
+            f"goes on from there. {remedy}"
+        )
+
+    @contextmanager
+    def explaining(self, verb: str) -> Iterator[None]:
+        """Turn a fault of the operating system into a RunError."""
+        try:
+            yield
+        except OSError as error:
+            raise self.fault(verb, error.strerror or str(error), advice(error)) from error
+
+
+class Memory(Location):
+    name = "memory"
+
+    def __init__(self) -> None:
+        self._contents: dict[str, bytes] = {}
+
+    def get(self, key: str) -> bytes | None:
+        return self._contents.get(key)
+
+    def put(self, key: str, data: bytes) -> None:
+        self._contents[key] = data
+
+    def delete(self, key: str) -> None:
+        self._contents.pop(key, None)
+
+    def list_keys(self) -> set[str]:
+        return set(self._contents)
 
 
 class Folder(Location):
     def __init__(self, name: str, path: Path) -> None:
-        super().__init__(name, _DurableStore(path))
-        self.path = path
+        self.name, self.path = name, path
+
+    def get(self, key: str) -> bytes | None:
+        file = self.path / key
+        with self.explaining("read"):
+            try:
+                return file.read_bytes() if file.is_file() else None  # a pipe would block
+            except FileNotFoundError:
+                return None
+
+    def put(self, key: str, data: bytes) -> None:
+        with self.explaining("write to"):
+            durable.write(self.path / key, data)
+
+    def delete(self, key: str) -> None:
+        with self.explaining("write to"):
+            (self.path / key).unlink(missing_ok=True)
+
+    def list_keys(self) -> set[str]:
+        with self.explaining("read"):
+            files = (Path(top, name) for top, _, names in os.walk(self.path) for name in names)
+            return {file.relative_to(self.path).as_posix() for file in files}
+
+    def is_link(self, key: str) -> bool:
+        return not (self.path / key).resolve().is_relative_to(self.path)
 
     def is_vacant(self) -> bool:
         with self.explaining("read"):
@@ -101,53 +136,62 @@ class Folder(Location):
             if not os.path.isdir(self.path):  # noqa: PTH112  (or else another driver was first)
                 kind = RunError if error.errno in _DISK_FAULTS else InputError
                 raise kind(
-                    f"cannot create {self.name} ({error.strerror}). Choose another place."
+                    f"cannot create {self.name} ({error.strerror}). {advice(error)}"
                 ) from None
         finally:
             shutil.rmtree(draft, ignore_errors=True)
 
-    def lock(self) -> AbstractContextManager[Confirm]:
-        return file_lock(self.path / LOCK_KEY, self.name)
+    @contextmanager
+    def lock(self) -> Iterator[Confirm]:
+        with folder_lock(self.path / LOCK_KEY, self.name, self.explaining) as confirm:
+            yield confirm
 
 
-class Bucket(Location):
-    advice = "Check the bucket, the network and the AWS_* variables"
-    parallel_reads = 16
+class Archive(Location):
+    """A zip file, which is only read."""
 
-    def __init__(self, url: str) -> None:
-        obstore = import_extra("obstore", "s3")
-        self.faults = (OSError, import_extra("obstore.exceptions", "s3").BaseError)
-        endpoint = os.environ.get("AWS_ENDPOINT_URL") or os.environ.get("AWS_ENDPOINT", "")
-        options: Any = {"allow_http": True} if endpoint.startswith("http://") else None
+    def __init__(self, name: str, path: Path) -> None:
         try:
-            self.objects = obstore.store.S3Store.from_url(url.rstrip("/"), client_options=options)
-        except (*self.faults, ValueError):
-            raise InputError(f"{url} is not a valid URL. Write s3://bucket/study.zarr.") from None
-        super().__init__(url, ObjectStore(self.objects))
+            if not path.is_file():  # opening a pipe would block
+                raise zipfile.BadZipFile("a special file")
+            self.name, self._zip = name, zipfile.ZipFile(path)
+        except (OSError, ValueError, NotImplementedError, zipfile.BadZipFile) as error:
+            raise InputError(
+                f"{name} is not a store ({error}). Give a folder that `vgdist run` wrote, or its "
+                "zip."
+            ) from None
+        # An archive made by hand holds the store's folder, and not only its contents.
+        roots = [key for key in self._zip.namelist() if key.endswith(ROOT_KEY)]
+        self._prefix = min(roots, key=len, default="").removesuffix(ROOT_KEY)
 
-    def lock(self) -> AbstractContextManager[Confirm]:
-        return lease(self.objects, self.name)
+    def __reduce__(self) -> tuple[type, tuple[str, Path]]:
+        return Archive, (self.name, Path(str(self._zip.filename)))
 
+    def get(self, key: str) -> bytes | None:
+        try:
+            with self.explaining("read"):
+                return self._zip.read(self._prefix + key)
+        except KeyError:
+            return None
 
-class _DurableStore(LocalStore):
-    """Zarr's own writes are atomic but not flushed, so a power cut could empty a stored chunk."""
-
-    async def _open(self, **_: Any) -> None:
-        self._is_open = True  # and do not create the folder just for being looked at
-
-    async def set(self, key: str, value: Buffer) -> None:
-        durable.write(self.root / key, value.to_bytes())
+    def list_keys(self) -> set[str]:
+        files = (key for key in self._zip.namelist() if not key.endswith("/"))
+        return {key.removeprefix(self._prefix) for key in files if key.startswith(self._prefix)}
 
 
 def locate(store: StoreName, *, writing: bool = False) -> Location:
+    if not isinstance(store, str | os.PathLike):
+        raise InputError(f"a store is named by a path or a URL, not by {type(store).__name__}.")
     name = os.fspath(store)
     if name.startswith("s3://"):
-        return Bucket(name)
+        from vgdist.store.s3 import Bucket
+
+        return Bucket(name, writing=writing)
     if re.match(r"\w\w+://|s3:/", name):
         raise InputError(f"{name}: the only kind of URL is s3://bucket/path, given as text.")
     if not name.strip() or "\0" in name:
         raise InputError(f"{name!r} is not a path. Name the store, as in study.zarr.")
-    path = Path(os.path.realpath(os.path.expanduser(name)))  # noqa: PTH111  (never raises)
+    path = real_path(name)
     try:
         is_file = path.exists() and not path.is_dir()
     except OSError as error:
@@ -157,18 +201,4 @@ def locate(store: StoreName, *, writing: bool = False) -> Location:
             f"{name} is a file's name, and results are written to a folder, such as study.zarr. "
             "`vgdist export` makes a zip of one; unzip an archive to continue it."
         )
-    return _archive(name, path) if is_file else Folder(name, path)
-
-
-def _archive(name: str, path: Path) -> Location:
-    try:
-        if not path.is_file():  # opening a pipe would block
-            raise zipfile.BadZipFile("a special file")
-        store = sync(ZipStore.open(path, mode="r"))
-        roots = [key for key in collect_aiterator(store.list()) if key.endswith(ROOT_KEY)]
-    except (OSError, ValueError, NotImplementedError, zipfile.BadZipFile) as error:
-        raise InputError(
-            f"{name} is not a store ({error}). Give a folder that `vgdist run` wrote, or its zip."
-        ) from None
-    # An archive made by hand holds the store's folder, and not only its contents.
-    return Location(name, store, min(roots, key=len, default="").removesuffix(ROOT_KEY))
+    return Archive(name, path) if is_file else Folder(name, path)

@@ -1,52 +1,107 @@
 """One driver per store. A lock ends with its holder, however that ends."""
 
+import errno
 import json
 import socket
 import threading
 import time
 import uuid
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import AbstractContextManager, ExitStack, contextmanager, suppress
 from pathlib import Path
-from typing import Any
+from typing import Any, Protocol
 
-import filelock
 import psutil
 
 from vgdist.errors import InputError, RunError
+from vgdist.store import durable
 
 # Inside an array's folder, because Zarr warns about any unknown file beside the arrays.
 LOCK_KEY = "done/driver.lock"
 RENEWAL_SECONDS = 3.0
 LEASE_SECONDS = 20.0
+DYING_SECONDS = 0.5  # a driver that was just killed may hold its lock this much longer
+_NO_FLOCK = (errno.ENOSYS, errno.ENOLCK, errno.EOPNOTSUPP, errno.EINVAL)
 
 Confirm = Callable[[], None]  # raises unless the lock is still held
+Explaining = Callable[[str], AbstractContextManager[None]]
 
 
-def _busy(name: str) -> InputError:
-    return InputError(
-        f"another run is writing to {name}. Wait for it or stop it; "
-        "`vgdist status` shows its progress."
-    )
+class Slot(Protocol):
+    """The file or object in which a lease is written."""
 
+    def read(self) -> bytes | None: ...
 
-@contextmanager
-def file_lock(file: Path, name: str) -> Iterator[Confirm]:
-    lock = filelock.FileLock(file)
-    try:
-        lock.acquire(timeout=0.5)  # a driver that was just killed may still be going down
-    except filelock.Timeout:
-        raise _busy(name) from None
-    try:
-        yield lambda: None
-    finally:
-        lock.release()
+    def swap(self, old: bytes | None, new: bytes) -> bool:
+        """Write `new` only if the slot still holds `old`, which was last read or written."""
+
+    def clear(self) -> None: ...
 
 
 @contextmanager
-def lease(objects: Any, name: str) -> Iterator[Confirm]:
-    """Hold an object that is rewritten every few seconds, by conditional puts."""
-    held = _Lease(objects, name)
+def folder_lock(file: Path, name: str, explaining: Explaining) -> Iterator[Confirm]:
+    """The operating system's lock, or a lease where the file system has none."""
+    with ExitStack() as held:
+        with explaining("lock"):
+            file.parent.mkdir(exist_ok=True)
+            with ExitStack() as opened:
+                if locked := _flock(opened.enter_context(file.open("ab")).fileno(), name):
+                    held.push(opened.pop_all())
+        slot = _FileSlot(file, explaining)
+        if locked and not _holder(slot.read()):  # or else a node without flock took a lease
+            yield lambda: None
+        else:
+            yield held.enter_context(lease(slot, name))
+
+
+def _flock(descriptor: int, name: str) -> bool:
+    try:
+        import fcntl
+    except ImportError:
+        return False
+    deadline = time.monotonic() + DYING_SECONDS
+    while True:
+        try:
+            fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
+            return True
+        except BlockingIOError:
+            if time.monotonic() > deadline:
+                raise _busy(name, {}) from None
+            time.sleep(DYING_SECONDS / 10)
+        except OSError as error:
+            if error.errno not in _NO_FLOCK:
+                raise
+            return False
+
+
+class _FileSlot:
+    """Two drivers may both swap at once. The later write stays, and the other's renewal fails."""
+
+    def __init__(self, file: Path, explaining: Explaining) -> None:
+        self._file, self._explaining = file, explaining
+
+    def read(self) -> bytes | None:
+        with self._explaining("lock"), suppress(FileNotFoundError):
+            return self._file.read_bytes() or None
+        return None
+
+    def swap(self, old: bytes | None, new: bytes) -> bool:
+        if self.read() != old:
+            return False
+        with self._explaining("lock"):
+            durable.write(self._file, new)
+        if _holder(old).get("id") != _holder(new)["id"]:
+            time.sleep(DYING_SECONDS)  # so that a rival's write lands before anything is stored
+        return self.read() == new
+
+    def clear(self) -> None:
+        self._file.unlink()
+
+
+@contextmanager
+def lease(slot: Slot, name: str) -> Iterator[Confirm]:
+    """Hold a slot by rewriting it every few seconds."""
+    held = _Lease(slot, name)
     stop = threading.Event()
 
     def keep() -> None:
@@ -63,69 +118,72 @@ def lease(objects: Any, name: str) -> Iterator[Confirm]:
         keeper.join()
         with suppress(Exception):  # if it cannot be removed, it expires
             held.renew()
-            objects.delete(LOCK_KEY)
+            slot.clear()
 
 
 class _Lease:
-    def __init__(self, objects: Any, name: str) -> None:
-        from obstore.exceptions import AlreadyExistsError, PreconditionError
-
-        self._lost_race = (AlreadyExistsError, PreconditionError)
-        self._objects, self._name, self._mutex = objects, name, threading.Lock()
-        me = psutil.Process()
-        self._holder = {"host": socket.gethostname(), "pid": me.pid, "id": uuid.uuid4().hex}
-        abandoned = self._wait_until_abandoned()
-        try:
-            self._put({"e_tag": abandoned} if abandoned else "create")
-        except self._lost_race:
-            raise _busy(name) from None
+    def __init__(self, slot: Slot, name: str) -> None:
+        self._slot, self._name, self._mutex = slot, name, threading.Lock()
+        pid = psutil.Process().pid
+        self._me = {"host": socket.gethostname(), "pid": pid, "id": uuid.uuid4().hex}
+        if not self._write_over(self._wait_until_abandoned()):
+            raise _busy(name, _holder(slot.read()))
 
     def renew(self) -> None:
         with self._mutex:
-            try:
-                self._put({"e_tag": self._tag})
-            except (*self._lost_race, FileNotFoundError):
-                tag, holder = self._read()
-                if holder.get("id") != self._holder["id"]:
-                    raise RunError(
-                        f"another run took over {self._name} while this one was asleep or cut "
-                        "off, so this one stops. What was stored is safe."
-                    ) from None
-                self._put({"e_tag": tag})  # an earlier put arrived, but its reply did not
+            if not self._write_over(self._written):
+                raise RunError(
+                    f"another run took over {self._name} while this one was asleep or cut "
+                    "off, so this one stops. What was stored is safe."
+                )
 
-    def _put(self, mode: Any) -> None:
-        body = json.dumps({**self._holder, "beat": uuid.uuid4().hex}).encode()
-        self._tag = self._objects.put(LOCK_KEY, body, mode=mode)["e_tag"]
+    def _write_over(self, old: bytes | None) -> bool:
+        new = json.dumps({**self._me, "beat": uuid.uuid4().hex}).encode()
+        if not self._slot.swap(old, new):
+            found = self._slot.read()  # ours, if a write arrived but its reply did not
+            if _holder(found).get("id") != self._me["id"]:
+                return False
+            if found != new and not self._slot.swap(found, new):
+                return False
+        self._written = new
+        return True
 
-    def _read(self) -> tuple[str | None, dict[str, Any]]:
-        try:
-            found = self._objects.get(LOCK_KEY)
-        except FileNotFoundError:
-            return None, {}
-        tag = found.meta["e_tag"]
-        try:
-            return tag, dict(json.loads(bytes(found.bytes())))
-        except (TypeError, ValueError):
-            return tag, {}
-
-    def _wait_until_abandoned(self) -> str | None:
+    def _wait_until_abandoned(self) -> bytes | None:
         """Watch for renewals, which needs no agreement between clocks."""
-        tag, holder = self._read()
-        if tag is None or (holder.get("host") == self._holder["host"] and _is_dead(holder["pid"])):
-            return tag
+        first = self._slot.read()
+        holder = _holder(first)
+        if first is None or (holder.get("host") == self._me["host"] and _is_dead(holder)):
+            return first
         deadline = time.monotonic() + LEASE_SECONDS
         while time.monotonic() < deadline:
             time.sleep(RENEWAL_SECONDS / 6)
-            latest, _ = self._read()
+            latest = self._slot.read()
             if latest is None:
                 return None
-            if latest != tag:
-                raise _busy(self._name)
-        return tag
+            if latest != first:
+                raise _busy(self._name, _holder(latest))
+        return first
 
 
-def _is_dead(pid: int) -> bool:
+def _holder(written: bytes | None) -> dict[str, Any]:
     try:
-        return bool(psutil.Process(pid).status() == psutil.STATUS_ZOMBIE)
+        return dict(json.loads(written or b""))
+    except (TypeError, ValueError):
+        return {}
+
+
+def _is_dead(holder: dict[str, Any]) -> bool:
+    try:
+        return bool(psutil.Process(holder["pid"]).status() == psutil.STATUS_ZOMBIE)
     except psutil.NoSuchProcess:
         return True
+    except (psutil.AccessDenied, KeyError, TypeError, ValueError):
+        return False
+
+
+def _busy(name: str, holder: dict[str, Any]) -> InputError:
+    who = f" (process {holder.get('pid')} on {holder['host']})" if "host" in holder else ""
+    return InputError(
+        f"another run is writing to {name}{who}, and holds {name.rstrip('/')}/{LOCK_KEY}. "
+        "Wait for it or stop it; `vgdist status` shows its progress."
+    )

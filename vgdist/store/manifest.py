@@ -1,107 +1,130 @@
-"""The group's attributes, which alone say what a store holds and how it is laid out."""
+"""What a store holds and how it is laid out. It is recorded in the group's attributes."""
 
-import hashlib
 import json
-import platform
-import zipfile
-import zlib
-from dataclasses import asdict, dataclass, field, replace
+from dataclasses import dataclass, field, replace
 from datetime import UTC, datetime
-from functools import cache, cached_property
-from importlib import metadata
+from functools import cached_property
+from numbers import Real
 from typing import Any, Self
 
 import numpy as np
 
-from vgdist._version import __version__
-from vgdist.errors import InputError, RunError
-from vgdist.samplers import SAMPLERS
+from vgdist.environment import environment
 from vgdist.store.chunking import Index, chunk_shape
-from vgdist.store.location import ROOT_KEY, Location
+from vgdist.store.embedding import Embedding, recorded_axes
+from vgdist.store.history import Axes, Replicates, placed
 from vgdist.study import Study
-from vgdist.study.tasks import Source
 
-FORMAT_VERSION = 1
-BACKUP_KEY = "done/backup.json"
+FORMAT_VERSION = 2
 VALUES = ("estimate", "path_variance")
-VARIABLES = (*VALUES, "seconds", "done")
-# What decoding raises on bytes that were changed.
-CORRUPTION = (ValueError, EOFError, NotImplementedError, zipfile.BadZipFile, zlib.error)
-
-Axes = dict[str, list[Any]]
-
-_LIBRARIES = ("numpy", "scipy", "numba", "llvmlite", "distributed", "xarray", "zarr")
-_SIGNED = (
-    "study",
-    "layout",
-    "approximate_samplers",
-    "versions",
-    "platform",
-    "created",
-    "updated",
-    "failures",
-    "other_environments",
-)
+# The axes that each variable lacks. The last two exist once runs have asked for different payoffs.
+ABSENT_AXES = {
+    "estimate": (),
+    "path_variance": (),
+    "seconds": ("payoff", "estimator"),
+    "done": ("payoff", "estimator"),
+    "added_seconds": ("estimator",),
+    "payoff_done": ("estimator",),
+}
+_BY_PAYOFF = ("added_seconds", "payoff_done")
+_FLAGS = ("payoff_done", "done")  # in the order of writing
 
 
 @dataclass(frozen=True)
 class Manifest:
     study: Study
     axes: Axes  # all but replicate; recorded, since a later release may add to them
-    sources: tuple[Source, ...]
-    chunks: dict[str, Index]
-    committed: tuple[int, int]  # how many levels and replicates every array is known to have
+    terms: Axes  # the other coordinates along the payoff axis
+    ranges: tuple[Replicates, ...]
+    chunks: dict[str, Index]  # of each variable that the store has
     merged: bool = False
     notes: dict[str, Any] = field(default_factory=dict)  # the other attributes
+    committed: tuple[int, int] = (0, 0)  # how many levels and replicates `done` has chunks for
+    is_settled: bool = False  # whether the arrays' own metadata agrees with all this yet
+    separator: str = "/"  # in chunks' keys; "." while they wait to be moved back
+    moves: int = 0  # how often the chunks were moved, which outdates any reader
+    version: int = FORMAT_VERSION
 
     @classmethod
-    def new(
-        cls, study: Study, merged_sources: tuple[Source, ...] = (), axes: Axes | None = None
+    def new(cls, study: Study) -> Self:
+        first, count = study.first_replicate, study.replicates
+        request = Embedding(study, study).request(first + count)
+        notes = {"created": now(), "updated": now(), "failures": "[]", "other_environments": "[]"}
+        ranges = (Replicates(study.seed, first, count, first, (request,)),)
+        return cls.laid_out(study, ranges, notes | environment())
+
+    @classmethod
+    def laid_out(
+        cls,
+        study: Study,
+        ranges: tuple[Replicates, ...],
+        notes: dict[str, Any],
+        *,
+        axes: Axes | None = None,
+        by_payoff: bool = False,
+        merged: bool = False,
     ) -> Self:
-        sources = merged_sources or (Source.of(study),)
         axes = axes or recorded_axes(study)
         sizes = {name: len(axis) for name, axis in axes.items()}
-        sizes["replicate"] = sum(source.count for source in sources)
+        sizes["replicate"] = sum(replicates.count for replicates in ranges)
         chunks = {
-            name: chunk_shape({dim: sizes[dim] for dim in _dimensions(name, axes)})
-            for name in VARIABLES
+            name: chunk_shape({dim: size for dim, size in sizes.items() if dim not in absent})
+            for name, absent in ABSENT_AXES.items()
+            if by_payoff or name not in _BY_PAYOFF
         }
-        approximate = [name for name in study.sampling.sampler if SAMPLERS[name].approximate]
-        notes = {"approximate_samplers": json.dumps(approximate), **environment()}
-        notes |= {"created": now(), "updated": now(), "failures": "[]", "other_environments": "[]"}
-        return cls(study, axes, sources, chunks, (0, 0), bool(merged_sources), notes)
+        return cls(study, axes, payoff_terms(study), ranges, chunks, merged, notes)
+
+    @property
+    def is_by_payoff(self) -> bool:
+        return "payoff_done" in self.chunks
+
+    @property
+    def flags(self) -> list[str]:
+        """The variables that say what is stored."""
+        return [name for name in _FLAGS if name in self.chunks]
+
+    @property
+    def measurements(self) -> list[str]:
+        return [name for name in self.chunks if name not in _FLAGS]
 
     def dimensions(self, name: str) -> tuple[str, ...]:
-        return _dimensions(name, self.axes)
+        return (*(dim for dim in self.axes if dim not in ABSENT_AXES[name]), "replicate")
 
     def shape(self, name: str) -> Index:
         return tuple(len(self.coordinates[dim][1]) for dim in self.dimensions(name))
 
-    @property
-    def is_resizing(self) -> bool:
-        return self.committed != self.shape("done")[-2:]
+    def no_marks(self) -> np.ndarray:
+        """False, over [cell, payoff, m, replicate]. Payoffs that go together share one place."""
+        *cells, payoffs, levels, replicates = self.shape("payoff_done")
+        return np.zeros((*cells, payoffs if self.is_by_payoff else 1, levels, replicates), bool)
 
-    @property
-    def total(self) -> int:
-        """How many (cell, level, replicate) results the finished store has."""
-        levels, replicates = self.shape("done")[-2:]
-        return len(self.study.cells) * levels * replicates
+    def asked(self) -> np.ndarray:
+        """Marks of what any run has asked for."""
+        marks = self.no_marks()
+        for replicates, offset in placed(self.ranges):
+            for request in replicates.requests:
+                stop = max(replicates.first, min(request.stop, replicates.stop))
+                request.mark(marks, self.axes, slice(replicates.first + offset, stop + offset))
+        return marks
+
+    def count(self, stored: np.ndarray) -> tuple[int, int]:
+        """How many results are finished, given the marks of what is stored, and out of how many."""
+        asked = self.asked()
+        total = int(asked.any(axis=-3).sum())
+        return total - int((asked & ~stored).any(axis=-3).sum()), total
 
     @cached_property
     def coordinates(self) -> dict[str, tuple[str, np.ndarray]]:
         """Each coordinate's dimension and values."""
-        found = {
-            name: (name, np.array(axis, dtype=object if isinstance(axis[0], str) else None))
-            for name, axis in self.axes.items()
-        }
-        labels = [source.first_label + np.arange(source.count) for source in self.sources]
+        found = {name: (name, _as_array(axis)) for name, axis in self.axes.items()}
+        labels = [part.first_label + np.arange(part.count) for part in self.ranges]
         found["replicate"] = "replicate", np.concatenate(labels)
         if self.merged:
-            seeds = [np.full(source.count, source.seed) for source in self.sources]
-            numbers = [source.first + np.arange(source.count) for source in self.sources]
+            seeds = [np.full(part.count, part.seed) for part in self.ranges]
+            numbers = [np.arange(part.first, part.stop) for part in self.ranges]
             found["seed"] = "replicate", np.concatenate(seeds)
             found["original_replicate"] = "replicate", np.concatenate(numbers)
-        return found
+        return found | {name: ("payoff", _as_array(values)) for name, values in self.terms.items()}
 
     @property
     def environments(self) -> list[dict[str, str]]:
@@ -119,100 +142,20 @@ class Manifest:
                 known.append(other)
         return self.with_notes(other_environments=json.dumps(known[1:]))
 
-    def attributes(self) -> dict[str, Any]:
-        layout = {
-            "axes": self.axes,
-            "sources": [asdict(source) for source in self.sources],
-            "chunks": self.chunks,
-            "committed": self.committed,
-            "merged": self.merged,
-        }
-        found = {"format_version": FORMAT_VERSION, "study": json.dumps(self.study.to_dict())}
-        found |= {**self.notes, "layout": json.dumps(layout)}
-        return {**found, "checksum": _checksum(found)}
 
-    def document(self) -> bytes:
-        group = {"zarr_format": 3, "node_type": "group", "attributes": self.attributes()}
-        return json.dumps(group, indent=2).encode()
-
-
-def recorded_axes(study: Study) -> Axes:
-    return {name: list(axis) for name, axis in study.axes.items() if name != "replicate"}
-
-
-@cache
-def environment() -> dict[str, str]:
-    versions = {"vgdist": __version__, "python": platform.python_version()}
-    versions |= {name: metadata.version(name) for name in _LIBRARIES}
-    system = f"{platform.system()} {platform.machine()}"
-    return {"versions": json.dumps(versions), "platform": system}
+def payoff_terms(study: Study) -> Axes:
+    return {name: list(values) for name, values in study.payoff_coordinates.items()}
 
 
 def now() -> str:
     return datetime.now(UTC).isoformat(timespec="seconds")
 
 
-def load_manifest(location: Location) -> Manifest | None:
-    """The store's description, from the backup if need be. None if this is not a store."""
-    for key in (ROOT_KEY, BACKUP_KEY):
-        if attributes := intact_attributes(location, key):
-            return _parse(attributes, location.name)
-    if _get(location, BACKUP_KEY) is not None:
-        raise RunError(
-            f"{location.name}: {ROOT_KEY} and its backup are both damaged, so the study is "
-            "unknown. Restore one from a copy, or run the study into a new store."
-        )
-    return None
-
-
-def intact_attributes(location: Location, key: str) -> dict[str, Any] | None:
-    try:
-        group = json.loads(_get(location, key) or b"")
-        attributes = dict(group["attributes"])
-        version = attributes["format_version"]
-        newer = int(version) > FORMAT_VERSION
-        intact = (group["zarr_format"], group["node_type"], version) == (3, "group", FORMAT_VERSION)
-    except (ValueError, KeyError, TypeError, RecursionError, OverflowError):
-        return None
-    if newer and "study" in attributes:
-        raise InputError(
-            f"{location.name} has store format {version}, which is newer than format "
-            f"{FORMAT_VERSION} of vgdist {__version__}. Upgrade vgdist to read it."
-        )
-    return attributes if intact and attributes.get("checksum") == _checksum(attributes) else None
-
-
-def _get(location: Location, key: str) -> bytes | None:
-    try:
-        return location.get(key)
-    except CORRUPTION:
-        return None
-
-
-def _parse(attributes: dict[str, Any], name: str) -> Manifest:
-    try:
-        study = Study.from_dict(json.loads(attributes["study"]))
-    except InputError as error:
-        raise InputError(
-            f"{name} holds a study that vgdist {__version__} cannot read. Upgrade vgdist. ({error})"
-        ) from None
-    layout = json.loads(attributes["layout"])
-    sources = tuple(
-        Source(**{**source, "level_sets": tuple(map(tuple, source["level_sets"]))})
-        for source in layout["sources"]
-    )
-    chunks = {variable: tuple(shape) for variable, shape in layout["chunks"].items()}
-    derived = ("format_version", "study", "layout", "checksum")
-    notes = {key: value for key, value in attributes.items() if key not in derived}
-    committed = tuple(layout["committed"])
-    return Manifest(study, layout["axes"], sources, chunks, committed, layout["merged"], notes)
-
-
-def _checksum(attributes: dict[str, Any]) -> str:
-    signed = [attributes.get(key) for key in _SIGNED]
-    return hashlib.sha256(json.dumps(signed).encode()).hexdigest()
-
-
-def _dimensions(name: str, axes: Axes) -> tuple[str, ...]:
-    absent = () if name in VALUES else ("payoff", "estimator")
-    return (*(dim for dim in axes if dim not in absent), "replicate")
+def _as_array(labels: list[Any]) -> np.ndarray:
+    """Numbers, with NaN for None, or else text, with "" for None."""
+    given = [label for label in labels if label is not None]
+    if all(isinstance(label, Real) and not isinstance(label, bool) for label in given):
+        numbers = np.array([np.nan if label is None else label for label in labels])
+        return numbers if numbers.dtype == np.int64 else numbers.astype(float)
+    texts = ("" if x is None else x if isinstance(x, str) else json.dumps(x) for x in labels)
+    return np.array(list(texts), dtype=object)

@@ -3,21 +3,19 @@
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
-
-import numpy as np
+from typing import Any
 
 from vgdist.errors import InputError, warn
-from vgdist.store.chunking import slabs
-from vgdist.store.dataset import as_dataset
-from vgdist.store.extension import describe, differences
+from vgdist.store.embedding import Embedding
+from vgdist.store.history import Replicates, positions_of
 from vgdist.store.location import StoreName, locate
-from vgdist.store.manifest import VALUES, Manifest
+from vgdist.store.manifest import Manifest
 from vgdist.store.reader import Reader
+from vgdist.store.union import differences
 from vgdist.store.writer import Writer, open_writer
+from vgdist.study import Study
 from vgdist.study.study import MAX_RESULTS
-from vgdist.study.tasks import Results, Source
 
-VALUES_PER_WRITE = 2**22
 _FREE_KEYS = ("seed", "replicates", "first_replicate")
 
 
@@ -31,11 +29,9 @@ def merge_stores(stores: Sequence[StoreName], out: StoreName) -> int:
     fresh = _merged_manifest([reader.manifest for reader in readers])
     location = locate(out, writing=True)
 
-    def only_this_merge(stored: Manifest) -> Manifest:
-        same = stored.sources == fresh.sources and not differences(stored.study, fresh.study)
-        if not (stored.merged and same and stored.axes == fresh.axes):
+    def only_this_merge(stored: Manifest) -> None:
+        if not stored.merged or _identity(stored) != _identity(fresh):
             raise InputError(f"{location.name} already holds a study. Name a new store.")
-        return stored
 
     with open_writer(location, fresh, only_this_merge) as writer:
         for reader in readers:
@@ -46,69 +42,84 @@ def merge_stores(stores: Sequence[StoreName], out: StoreName) -> int:
     return count
 
 
+def _identity(manifest: Manifest) -> tuple[Any, ...]:
+    ranges = [(part.seed, part.first, part.count, part.first_label) for part in manifest.ranges]
+    return manifest.study.to_dict(), manifest.axes, manifest.is_by_payoff, ranges
+
+
+def _comparable(study: Study) -> dict[str, Any]:
+    """Its tables, without the order in which they grew."""
+    table = {
+        key: value for key, value in study.to_dict(every_key=True).items() if key not in _FREE_KEYS
+    }
+    for key in ("sampler", "points"):
+        table["sampling"][key].sort()
+    for payoff in table["payoffs"].values():
+        for values in payoff.get("sweep", {}).values():
+            values.sort(key=repr)
+    return table
+
+
 def _check_same_study(first: Reader, other: Reader) -> None:
     names = first.location.name, other.location.name
-    for key, values in differences(first.manifest.study, other.manifest.study).items():
-        if key not in _FREE_KEYS:
-            raise InputError(
-                f"cannot merge different studies: {describe(key, values, names)}. "
-                f"Only {', '.join(_FREE_KEYS)} may differ."
-            )
+    for change in differences(_comparable(first.manifest.study), _comparable(other.manifest.study)):
+        raise InputError(
+            f"cannot merge different studies: {change.describe(*names)}. "
+            f"Only {', '.join(_FREE_KEYS)} may differ."
+        )
     if first.manifest.axes["estimator"] != other.manifest.axes["estimator"]:
         raise InputError(f"{' and '.join(names)} come from releases with different estimators.")
 
 
+def _embedding(inner: Manifest, outer: Manifest) -> Embedding:
+    return Embedding(inner.study, outer.study, inner.axes, outer.axes)
+
+
 def _merged_manifest(manifests: list[Manifest]) -> Manifest:
-    kept: list[Source] = []
-    for manifest in manifests:
-        for source in manifest.sources:
-            for part in list(_unseen_parts(source, kept)):
-                kept.append(_with_free_labels(part, kept))
-    kept.sort(key=lambda source: source.first_label)
     first = manifests[0]
-    merged = Manifest.new(first.study, tuple(kept), first.axes)
+    kept: list[Replicates] = []
+    for manifest in manifests:
+        for replicates in map(_embedding(manifest, first).replicates, manifest.ranges):
+            for part in list(_unseen_parts(replicates, kept)):
+                kept.append(_with_free_labels(part, kept))
+    kept.sort(key=lambda part: part.first_label)
+    notes = Manifest.new(first.study).notes | first.environments[0]
+    by_payoff = any(manifest.is_by_payoff for manifest in manifests)
+    merged = Manifest.laid_out(
+        first.study, tuple(kept), notes, axes=first.axes, by_payoff=by_payoff, merged=True
+    )
     if (size := math.prod(merged.shape("estimate"))) > MAX_RESULTS:
         raise InputError(f"the merge has {size:,} results and the limit is {MAX_RESULTS:,}.")
-    places = [place for manifest in manifests for place in manifest.environments]
-    return merged.with_notes(**places[0]).with_environments(places)
+    return merged.with_environments([place for one in manifests for place in one.environments])
 
 
-def _unseen_parts(source: Source, kept: list[Source]) -> Iterator[Source]:
-    start, stop = source.first, source.first + source.count
-    seen = sorted((s.first, s.first + s.count) for s in kept if s.seed == source.seed)
+def _unseen_parts(part: Replicates, kept: list[Replicates]) -> Iterator[Replicates]:
+    start, stop = part.first, part.stop
+    seen = sorted((s.first, s.stop) for s in kept if s.seed == part.seed)
     for begin, end in (*seen, (stop, stop)):
         if start < min(begin, stop):
-            label = source.first_label + start - source.first
-            yield replace(source, first=start, count=min(begin, stop) - start, first_label=label)
+            label = part.first_label + start - part.first
+            yield replace(part, first=start, count=min(begin, stop) - start, first_label=label)
         start = max(start, end)
 
 
-def _with_free_labels(source: Source, kept: list[Source]) -> Source:
+def _with_free_labels(part: Replicates, kept: list[Replicates]) -> Replicates:
     """Labels stay as they are unless another seed has taken them."""
     taken = [(s.first_label, s.first_label + s.count) for s in kept]
-    if any(a < source.first_label + source.count and source.first_label < b for a, b in taken):
-        return replace(source, first_label=max(end for _, end in taken))
-    return source
+    if any(a < part.first_label + part.count and part.first_label < b for a, b in taken):
+        return replace(part, first_label=max(end for _, end in taken))
+    return part
 
 
 def _randomizations(manifest: Manifest) -> Iterator[tuple[int, int]]:
-    for source in manifest.sources:
-        yield from ((source.seed, source.first + i) for i in range(source.count))
+    for part in manifest.ranges:
+        yield from ((part.seed, part.first + i) for i in range(part.count))
 
 
 def _copy(reader: Reader, writer: Writer) -> None:
-    places = {key: place for place, key in enumerate(_randomizations(writer.manifest))}
-    positions = np.array([places[key] for key in _randomizations(reader.manifest)])
     damaged, intact = reader.scan()
     for damage in damaged:
         reader.warn_of(damage)
-    dataset = as_dataset(reader).sel(payoff=writer.manifest.axes["payoff"])
-    dimensions = reader.manifest.dimensions("done")
-    per_result = dataset.sizes["payoff"] * dataset.sizes["estimator"]
-    for region in slabs(intact.shape, VALUES_PER_WRITE // per_result):
-        slab, chosen = dataset.isel(dict(zip(dimensions, region, strict=True))), intact[region]
-        index = np.argwhere(chosen) + [part.start for part in region]
-        index[:, -1] = positions[index[:, -1]]
-        mean, variance = (np.moveaxis(slab[name].values, (-4, -3), (-2, -1)) for name in VALUES)
-        writer.add(Results(index, mean[chosen], variance[chosen], slab.seconds.values[chosen]))
-        writer.flush()
+    own, merged = (list(_randomizations(one.manifest)) for one in (reader, writer))
+    positions = _embedding(reader.manifest, writer.manifest).positions
+    writer.copy_from(reader, intact, {**positions, "replicate": positions_of(own, merged)})

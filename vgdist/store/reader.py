@@ -1,30 +1,30 @@
-"""Checked reading: a value is returned only if it is marked done and its chunk is intact."""
+"""Checked reading: a value is returned only if it is marked as stored and its chunk is intact."""
 
+import itertools
 import json
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from functools import cached_property, partial
-from typing import Self
+from typing import Self, TypeVar
 
 import numpy as np
 
-from vgdist.errors import InputError, warn
-from vgdist.store.arrays import array_document, array_names, open_array, result_part
-from vgdist.store.chunking import Index, chunk_grid, chunk_key, chunk_region
-from vgdist.store.location import ROOT_KEY, Location, StoreName, locate
-from vgdist.store.manifest import (
-    BACKUP_KEY,
-    CORRUPTION,
-    VALUES,
-    VARIABLES,
-    Manifest,
-    intact_attributes,
-    load_manifest,
-)
+from vgdist.errors import InputError, RunError, warn
+from vgdist.store.arrays import array_document, coordinate_chunk, open_arrays, stored_coordinates
+from vgdist.store.attributes import BACKUP_KEY, count_moves, intact_attributes, load_manifest
+from vgdist.store.chunking import Index, chunk_region, overlaps
+from vgdist.store.location import CORRUPTION, ROOT_KEY, Location, StoreName, locate
+from vgdist.store.manifest import VALUES, Manifest
 
 UNREADABLE = "fails its checksum"
 _MOST_WARNINGS = 10
+
+Found = TypeVar("Found")
+
+
+class Moved(RunError):
+    """A run has moved the store's chunks since this reader opened it."""
 
 
 @dataclass(frozen=True)
@@ -35,9 +35,18 @@ class Damage:
 
 @dataclass(frozen=True)
 class Chunk:
-    values: np.ndarray  # NaN where not done or lost
-    lost: np.ndarray  # the results that are marked done, but that the chunk does not hold
+    values: np.ndarray  # NaN where not stored or lost
+    lost: np.ndarray  # over [cell, payoff, m, replicate]: marked as stored, but not in the chunk
     damage: Damage | None
+
+
+def read_store(store: StoreName, use: Callable[["Reader"], Found]) -> Found:
+    """`use(reader)`, begun again if a run moves the chunks meanwhile."""
+    while True:
+        try:
+            return use(Reader.open(store))
+        except Moved:
+            continue
 
 
 class Reader:
@@ -45,14 +54,14 @@ class Reader:
 
     def __init__(self, location: Location, manifest: Manifest) -> None:
         self.location, self.manifest = location, manifest
-        self.arrays = {name: open_array(location, manifest, name) for name in array_names(manifest)}
+        self.arrays = open_arrays(location, manifest)
         self._warned: set[str] = set()
-        # Read before any data, since it is written after them.
-        self.done = np.zeros(manifest.shape("done"), bool)
-        self.done_damage: list[Damage] = []
-        committed = (*self.done.shape[:-2], *manifest.committed)
-        for index in chunk_grid(committed, manifest.chunks["done"]):
-            self._read_done(index)
+        self.flag_damage: list[Damage] = []
+        # Read in the reverse of the order of writing, and so before any data.
+        self.flags = {name: self._read_flags(name) for name in reversed(manifest.flags)}
+        self.done = self.flags["done"]
+        self.stored = self.done[..., None, :, :] & self.flags.get("payoff_done", True)
+        self.check_unmoved()
 
     @classmethod
     def open(cls, store: StoreName) -> Self:
@@ -65,36 +74,47 @@ class Reader:
             )
         return cls(location, manifest)
 
-    def chunks(self, name: str, indices: Iterable[Index]) -> Iterator[Chunk]:
-        if self.location.parallel_reads == 1:
-            yield from map(partial(self._chunk, name), indices)
-        else:
-            with ThreadPoolExecutor(self.location.parallel_reads) as pool:
-                yield from pool.map(partial(self._chunk, name), indices)
+    def check_unmoved(self) -> None:
+        """Call this after reading chunks, and before believing them."""
+        if count_moves(self.location) not in (None, self.manifest.moves):
+            raise Moved(f"{self.location.name} has grown since it was opened. Open it again.")
+
+    def read(self, name: str, wanted: Sequence[np.ndarray]) -> np.ndarray:
+        """A variable at the `wanted` positions along each of its axes. Warns of any damage."""
+        values = np.empty([len(positions) for positions in wanted])
+        blocks = list(itertools.product(*map(overlaps, wanted, self.arrays[name].steps)))
+        indices = [tuple(chunk for chunk, _, _ in block) for block in blocks]
+        damaged = []
+        for block, chunk in zip(blocks, self._chunks(name, indices), strict=True):
+            _, inside, outside = zip(*block, strict=True)
+            values[np.ix_(*outside)] = chunk.values[np.ix_(*inside)]
+            damaged += [chunk.damage] if chunk.damage else []
+        self.check_unmoved()
+        for damage in damaged:
+            self.warn_of(damage)
+        return values
 
     def scan(self) -> tuple[list[Damage], np.ndarray]:
-        """Check every chunk of results. Returns the damage, and which results are intact."""
-        found, intact, keys = list(self.done_damage), self.done.copy(), self.location.list_keys()
-        for name in (*VALUES, "seconds"):
-            steps = self.manifest.chunks[name]
-            regions = {
-                index: result_part(name, chunk_region(index, steps))
-                for index in chunk_grid(self.manifest.shape(name), steps)
-            }
-            used = [i for i in regions if chunk_key(name, i) in keys or self.done[regions[i]].any()]
-            for index, chunk in zip(used, self.chunks(name, used), strict=True):
+        """Check every chunk of results. Returns the damage, and the marks of what is intact."""
+        found, intact, keys = list(self.flag_damage), self.stored.copy(), self.location.list_keys()
+        for name in self.manifest.measurements:
+            array = self.arrays[name]
+            parts = {index: self._marks_part(name, region) for index, region in array.regions()}
+            used = [i for i in parts if array.key(i) in keys or self.stored[parts[i]].any()]
+            for index, chunk in zip(used, self._chunks(name, used), strict=True):
                 if chunk.damage:
                     found.append(chunk.damage)
-                    intact[regions[index]] &= ~chunk.lost
+                    intact[parts[index]] &= ~chunk.lost
+        self.check_unmoved()
         return found, intact
 
     def scan_metadata(self) -> list[Damage]:
         """Check the files that only repeat the manifest, for the sake of other Zarr readers."""
-        keys = [
-            key for key in (ROOT_KEY, BACKUP_KEY) if intact_attributes(self.location, key) is None
-        ]
-        keys += [f"{name}/{ROOT_KEY}" for name in self.arrays if not self._is_described(name)]
-        keys += [chunk_key(name, (0,)) for name in self.arrays if not self._has_labels(name)]
+        coordinates = stored_coordinates(self.manifest)
+        keys = [key for key in (ROOT_KEY, BACKUP_KEY) if not intact_attributes(self.location, key)]
+        names = (*self.arrays, *coordinates)
+        keys += [f"{name}/{ROOT_KEY}" for name in names if not self._is_described(name)]
+        keys += [f"{name}/c/0" for name in coordinates if not self._has_labels(name)]
         return [Damage(key, "is missing or changed") for key in keys]
 
     def warn_of(self, damage: Damage) -> None:
@@ -107,40 +127,54 @@ class Reader:
                 "are left out. `vgdist verify` lists all damage, and `vgdist run` repairs it."
             )
 
-    def _read_done(self, index: Index) -> None:
-        key, region = chunk_key("done", index), chunk_region(index, self.manifest.chunks["done"])
-        values = self._decode("done", region)
-        if values is None:
-            self.done_damage.append(Damage(key, UNREADABLE))
-        elif not values.any() and self.location.get(key) is None:
-            self.done_damage.append(Damage(key, "is missing"))
-        else:
-            self.done[region] = values
+    def _read_flags(self, name: str) -> np.ndarray:
+        array = self.arrays[name]
+        flags = np.zeros(array.shape, bool)
+        for index, region in array.regions((*array.shape[:-2], *self.manifest.committed)):
+            try:
+                values, problem = array.read(index), "is missing"
+            except CORRUPTION:
+                values, problem = None, UNREADABLE
+            if values is None:
+                self.flag_damage.append(Damage(array.key(index), problem))
+            else:
+                flags[region] = values
+        return flags
 
-    def _decode(self, name: str, region: tuple[slice, ...]) -> np.ndarray | None:
-        try:
-            with self.location.explaining("read"):
-                return np.asarray(self.arrays[name][region])
-        except CORRUPTION:
-            return None
+    def _chunks(self, name: str, indices: Iterable[Index]) -> Iterator[Chunk]:
+        if self.location.parallel_reads == 1:
+            yield from map(partial(self._chunk, name), indices)
+        else:
+            with ThreadPoolExecutor(self.location.parallel_reads) as pool:
+                yield from pool.map(partial(self._chunk, name), indices)
+
+    def _marks_part(self, name: str, region: tuple[slice, ...]) -> tuple[slice, ...]:
+        at = dict(zip(self.arrays[name].dims, region, strict=True))
+        if not self.manifest.is_by_payoff:
+            at.pop("payoff", None)
+        return tuple(at.get(dim, slice(None)) for dim in self.manifest.dimensions("payoff_done"))
 
     def _chunk(self, name: str, index: Index) -> Chunk:
-        key, region = chunk_key(name, index), chunk_region(index, self.manifest.chunks[name])
-        done, values = self.done[result_part(name, region)], self._decode(name, region)
-        if values is None:
-            shape = np.broadcast_to(0, self.manifest.shape(name))[region].shape
-            return Chunk(np.full(shape, np.nan), done, Damage(key, UNREADABLE))
-        # Zarr reads a deleted chunk as NaN, and an outdated copy of one has NaN in places.
-        absent, kept = np.isnan(values), done
+        array = self.arrays[name]
+        region = chunk_region(index, array.steps)
+        stored = self.stored[self._marks_part(name, region)]
+        try:
+            values = array.read(index)
+        except CORRUPTION:
+            return Chunk(array.blank(index), stored, Damage(array.key(index), UNREADABLE))
+        # A deleted chunk reads as NaN, and an outdated copy of one has NaN in places.
+        values = array.blank(index) if values is None else values
+        absent, kept = np.isnan(values), stored
         if name in VALUES:
-            expected = self._expected[name][region[:-3]][..., None, None]
-            absent, kept = (
-                (absent.all(axis=-3) & expected).any(axis=-3),
-                done[..., None, None, :, :],
-            )
-        lost = done & absent
-        damage = Damage(key, "is missing or lacks finished results") if lost.any() else None
-        return Chunk(np.where(kept, values, np.nan), lost, damage)
+            absent = absent.all(axis=-3) & self._expected[name][region[:-3]][..., None, None]
+            kept = stored[..., None, :, :]
+        elif "payoff" not in array.dims:
+            absent, kept = absent[..., None, :, :], stored.any(axis=-3)
+        lost = stored & absent
+        if not self.manifest.is_by_payoff:
+            lost = lost.any(axis=-3, keepdims=True)
+        damage = Damage(array.key(index), "is missing or lacks finished results")
+        return Chunk(np.where(kept, values, np.nan), lost, damage if lost.any() else None)
 
     @cached_property
     def _expected(self) -> dict[str, np.ndarray]:
@@ -155,19 +189,19 @@ class Reader:
         return {"estimate": applies, "path_variance": applies & several_paths}
 
     def _is_described(self, name: str) -> bool:
+        """Of the attributes only `coordinates` counts: a user may add others, or reword them."""
         expected = array_document(self.manifest, name)
         try:
             found = json.loads(self.location.get(f"{name}/{ROOT_KEY}") or b"")
-            # A user may have added attributes.
-            found["attributes"] = {key: found["attributes"][key] for key in expected["attributes"]}
-            return all(found[key] == value for key, value in expected.items())
+            coordinates = expected.pop("attributes").get("coordinates")
+            return all(found[key] == value for key, value in expected.items()) and (
+                coordinates is None or found["attributes"]["coordinates"] == coordinates
+            )
         except (*CORRUPTION, KeyError, TypeError):
             return False
 
     def _has_labels(self, name: str) -> bool:
-        if name in VARIABLES:
-            return True
-        found = self._decode(name, (slice(None),))
-        labels = self.manifest.coordinates[name][1]
-        present = found is not None and self.location.get(chunk_key(name, (0,))) is not None
-        return present and np.asarray(found).tolist() == labels.tolist()
+        try:
+            return self.location.get(f"{name}/c/0") == coordinate_chunk(self.manifest, name)
+        except CORRUPTION:
+            return False

@@ -1,28 +1,29 @@
 """The one writer of a store. Every step leaves a store that can be read and resumed."""
 
 import json
+from collections import defaultdict
 from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import contextmanager
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from vgdist.errors import InputError, RunError, warn
+from vgdist.errors import InputError, warn
 from vgdist.store import durable
-from vgdist.store.arrays import array_document, result_part
-from vgdist.store.chunking import chunk_grid, chunk_key, chunk_region
+from vgdist.store.arrays import (
+    Array,
+    array_document,
+    chunk_separator,
+    coordinate_chunk,
+    open_arrays,
+)
+from vgdist.store.attributes import BACKUP_KEY, group_document, intact_attributes, load_manifest
+from vgdist.store.copying import Positions, copy_results
+from vgdist.store.history import Replicates
 from vgdist.store.location import ROOT_KEY, Location
 from vgdist.store.locks import Confirm
-from vgdist.store.manifest import (
-    BACKUP_KEY,
-    CORRUPTION,
-    VALUES,
-    Manifest,
-    environment,
-    load_manifest,
-    now,
-)
+from vgdist.store.manifest import FORMAT_VERSION, VALUES, Manifest, now
 from vgdist.store.reader import UNREADABLE, Reader
 from vgdist.study.tasks import Results
 
@@ -31,51 +32,90 @@ MOST_FAILURES_RECORDED = 100
 
 @contextmanager
 def open_writer(
-    location: Location, fresh: Manifest, continued: Callable[[Manifest], Manifest]
+    location: Location, fresh: Manifest, check: Callable[[Manifest], object]
 ) -> Iterator["Writer"]:
-    """Lock a store and make it ready: create it as `fresh`, or go on as `continued` decides."""
+    """Lock a store and repair it. It is created as `fresh`, or else `check` may refuse it."""
     if stored := load_manifest(location):
-        continued(stored)  # refuses before the lock file is touched
+        check(stored)  # before the lock file is touched
     elif location.is_vacant():
-        location.create(fresh.document())
+        location.create(group_document(fresh))
     elif load_manifest(location) is None:  # unless another driver has just created it
         raise InputError(
             f"{location.name} is not a vgdist store, and it is not empty, so it is left alone. "
             "Name a new or empty folder."
         )
-    with ExitStack() as stack:
-        with location.explaining("write to"):
-            confirm = stack.enter_context(location.lock())
-        stored = load_manifest(location)
-        yield Writer(location, continued(stored) if stored else fresh, confirm)
+    with location.lock() as confirm:
+        if stored := load_manifest(location):
+            check(stored)
+        yield Writer(location, stored or fresh, confirm)
 
 
 class Writer:
+    """`stored` marks what the store holds, over [cell, payoff, m, replicate]."""
+
+    stored: np.ndarray
+
     def __init__(self, location: Location, manifest: Manifest, confirm_lock: Confirm) -> None:
         self.location, self.manifest, self._confirm_lock = location, manifest, confirm_lock
-        self._pending: list[Results] = []
+        self._pending: dict[tuple[int, ...] | None, list[Results]] = defaultdict(list)
         self._failures: list[dict[str, str]] = []
-        self._changed = False
-        if manifest.is_resizing:
-            location.put(ROOT_KEY, manifest.document())  # the intent, before any array changes
-        reader = Reader(location, manifest)
-        self._arrays = reader.arrays
-        self.done = self._forget_damaged(reader)
-        self._complete_layout(reader)
+        self._changed = self._has_recorded_environment = False
+        if not manifest.is_settled or self._backup_is_ahead():
+            self._commit(manifest)
+        self._repair()
+        if self.manifest.separator != "/":
+            self._move_back()
 
-    def record_environment(self) -> None:
-        """Note where this run's results come from, if that is new to the store."""
-        if environment() not in self.manifest.environments:
+    def reader(self) -> Reader:
+        return Reader(self.location, self.manifest)
+
+    def resize(self, manifest: Manifest) -> None:
+        """Grow in place: `manifest` differs in shape only by replicates and deeper levels."""
+        self._commit(replace(manifest, is_settled=False))  # the intent, before any array changes
+        self._repair()
+
+    def move(self, manifest: Manifest, positions: Positions) -> None:
+        """Grow into any layout. The chunks are written beside the old ones, and then take over."""
+        moves, committed = self.manifest.moves + 1, manifest.shape("done")[-2:]
+        parked = replace(manifest, separator=".", moves=moves, committed=committed)  # type: ignore[arg-type]
+        arrays = open_arrays(self.location, parked)
+        self._delete_chunks(parked, ".")
+        empty = parked.no_marks()
+        self.stored = copy_results(self.reader(), self.stored, positions, parked, arrays, empty)
+        self._write_flags(parked, {}, set())
+        self._take_over(parked)
+        self._move_back()
+
+    def copy_from(self, source: Reader, intact: np.ndarray, positions: Positions) -> None:
+        """Store the `intact` results of another store, where this one has none."""
+        before = self._flags()
+        new = copy_results(source, intact, positions, self.manifest, self._arrays, self.stored)
+        self.stored = self.stored | new
+        self._confirm_lock()
+        self._write_flags(self.manifest, before, self.location.list_keys())
+
+    def record_ranges(self, ranges: tuple[Replicates, ...]) -> None:
+        if ranges != self.manifest.ranges:
+            self._commit(replace(self.manifest, ranges=ranges))
+
+    def record_environment(self, environment: dict[str, str]) -> None:
+        """Note the libraries and platform of a worker, before any of its results is added."""
+        manifest = self.manifest
+        if not self._has_recorded_environment and not self.stored.any():
+            manifest = manifest.with_notes(**environment, other_environments="[]")
+        elif environment not in manifest.environments:
             warn(
-                f"{self.location.name} was begun with other library versions or on another "
-                "platform, so new results may differ from an unbroken run's in their last bits. "
-                "`vgdist status` lists both."
+                f"{self.location.name} gets results from other library versions or another "
+                "platform than its first, so their last bits may differ from those of a run on "
+                "one machine. `vgdist status` lists each."
             )
-            self.manifest = self.manifest.with_environments([environment()])
-            self.location.put(ROOT_KEY, self.manifest.document())
+            manifest = manifest.with_environments([environment])
+        self._has_recorded_environment = True
+        if manifest.notes != self.manifest.notes:
+            self._commit(manifest)
 
     def add(self, results: Results) -> None:
-        self._pending.append(results)
+        self._pending[results.payoffs].append(results)
         self._changed = True
 
     def add_failure(self, task: str, error: str) -> None:
@@ -87,88 +127,126 @@ class Writer:
         """Store what was added: data first, then `done`. It can be repeated after an interrupt."""
         if not self._changed:
             return
-        with self.location.explaining("write to"):
-            self._confirm_lock()
-            if self._pending:
-                self._store(Results.joined(self._pending))
+        self._confirm_lock()
+        for parts in self._pending.values():
+            self._store(Results.joined(parts))
         self._pending.clear()
         self.manifest = self.manifest.with_notes(updated=now(), failures=json.dumps(self._failures))
-        self.location.put(ROOT_KEY, self.manifest.document())
+        self.location.put(ROOT_KEY, group_document(self.manifest))
         self._changed = False
 
     def _store(self, results: Results) -> None:
-        results = results.rows(~self.done[tuple(results.index.T)])  # a stored value never changes
-        if not len(results.index):
-            return
-        for name in (*VALUES, "seconds"):
-            self._scatter(name, results.index, getattr(results, name))
-        self._scatter("done", results.index, np.ones(len(results.index), bool))
-        self.done[tuple(results.index.T)] = True
+        every_payoff = range(len(self.manifest.axes["payoff"]))
+        payoffs = np.array(results.payoffs or every_payoff)
+        places = payoffs if self.manifest.is_by_payoff else np.zeros(1, int)
+        *cell, level, replicate = results.index.T
+        held = self.stored[(*cell, slice(None), level, replicate)]  # as [row, payoff]
+        new, is_first = (
+            ~held[:, places],
+            np.logical_not(held.any(axis=1)),
+        )  # a stored value never changes
+        chosen = np.broadcast_to(new, (len(new), len(payoffs)))
+        for name in VALUES:
+            self._arrays[name].scatter(results.index, getattr(results, name), chosen, payoffs)
+        self._arrays["seconds"].scatter(results.index, results.seconds, is_first)
+        if self.manifest.is_by_payoff:
+            shares = np.where(is_first, 0, results.seconds / np.maximum(1, new.sum(axis=1)))
+            self._arrays["added_seconds"].scatter(
+                results.index, shares[:, None] * new, new, payoffs
+            )
+            self._arrays["payoff_done"].scatter(results.index, new, new, payoffs)
+        self._arrays["done"].scatter(results.index, is_first, is_first)
+        held[:, places] = True
+        self.stored[(*cell, slice(None), level, replicate)] = held
 
-    def _scatter(self, name: str, index: np.ndarray, values: np.ndarray) -> None:
-        """Write rows of results, rewriting each chunk that they touch once."""
-        array, steps = self._arrays[name], self.manifest.chunks[name]
-        chunks, inside = np.divmod(index, result_part(name, steps))
-        order = np.lexsort(chunks.T)
-        starts = np.flatnonzero(np.diff(chunks[order], axis=0).any(axis=1)) + 1
-        for rows in np.split(order, starts):
-            *cell, level, replicate = chunks[rows[0]].tolist()
-            place: tuple[Any, ...] = tuple(inside[rows].T)
-            if name not in VALUES:
-                self._update(name, (*cell, level, replicate), place, values[rows])
-                continue
-            place = (*place[:-2], slice(None), slice(None), *place[-2:])
-            for block, first in enumerate(range(0, array.shape[-4], steps[-4])):
-                part = values[rows, first : first + steps[-4]]
-                self._update(name, (*cell, block, 0, level, replicate), place, part)
+    def _commit(self, manifest: Manifest) -> None:
+        """The backup first: the root is what says that a change has happened."""
+        if manifest.version != FORMAT_VERSION:
+            manifest = replace(manifest, version=FORMAT_VERSION, is_settled=False)
+        self._confirm_lock()
+        for key in (BACKUP_KEY, ROOT_KEY):
+            self.location.put(key, group_document(manifest))
+        self.manifest = manifest
 
-    def _update(self, name: str, index: tuple[int, ...], place: Any, values: np.ndarray) -> None:
-        array, region = self._arrays[name], chunk_region(index, self.manifest.chunks[name])
-        try:
-            chunk = np.array(array[region])
-        except CORRUPTION:
-            raise RunError(
-                f"{self.location.name}: {chunk_key(name, index)} was damaged during this run. "
-                "Check the disk, then repeat the command to repair it."
-            ) from None
-        chunk[place] = values
-        array[region] = chunk
+    def _backup_is_ahead(self) -> bool:
+        """If so, it may name chunks that are about to be cleared away."""
+        root, backup = (intact_attributes(self.location, key) for key in (ROOT_KEY, BACKUP_KEY))
+        return bool(root and backup and root["layout"] != backup["layout"])
 
-    def _forget_damaged(self, reader: Reader) -> np.ndarray:
+    def _repair(self) -> None:
         """Unmark the results that are lost, and only then remove the chunks that are unreadable."""
-        damaged, intact = reader.scan()
+        reader = self.reader()
+        self._arrays: dict[str, Array] = reader.arrays
+        damaged, self.stored = reader.scan()
         if damaged:
             keys = ", ".join(damage.key for damage in damaged[:3]) + ", ..." * (len(damaged) > 3)
             warn(f"{self.location.name} is damaged ({keys}). The lost results are computed again.")
-        for damage in reader.done_damage:
-            self.location.delete(damage.key)
-        # Every chunk of `done` is written from the start, so that a deleted one is noticed.
-        steps, present = self.manifest.chunks["done"], self.location.list_keys()
-        for index in chunk_grid(intact.shape, steps):
-            region = chunk_region(index, steps)
-            changed = not np.array_equal(intact[region], reader.done[region])
-            if changed or chunk_key("done", index) not in present:
-                with self.location.explaining("write to"):
-                    self._arrays["done"][region] = intact[region]
-        unreadable = {damage.key for damage in damaged if damage.problem == UNREADABLE}
-        unreadable -= {damage.key for damage in reader.done_damage}
+        present, bad_flags = self.location.list_keys(), {d.key for d in reader.flag_damage}
+        self._write_flags(self.manifest, reader.flags, present - bad_flags)
+        unreadable = {damage.key for damage in damaged if damage.problem == UNREADABLE} - bad_flags
         for key in unreadable | set(filter(durable.is_leftover, present)):
             self.location.delete(key)
-        return intact
+        if self.manifest.is_settled and reader.scan_metadata():
+            self._commit(self.manifest)
+            self._settle(rewrite_all=not self.manifest.is_settled)
+        elif not self.manifest.is_settled:
+            self._settle(rewrite_all=True)
+        if self.manifest.separator == "/":
+            self._delete_chunks(self.manifest, ".", present)
 
-    def _complete_layout(self, reader: Reader) -> None:
-        """Create, resize or restore whatever differs from the manifest, then commit the shape."""
-        stale = {damage.key for damage in reader.scan_metadata()}
-        for name, array in self._arrays.items():
-            if f"{name}/{ROOT_KEY}" in stale:
-                document = json.dumps(array_document(self.manifest, name), indent=2)
-                self.location.put(f"{name}/{ROOT_KEY}", document.encode())
-            if chunk_key(name, (0,)) in stale:
-                with self.location.explaining("write to"):
-                    array[:] = self.manifest.coordinates[name][1]
-        if stale or self.manifest.is_resizing:
-            levels, replicates = self.done.shape[-2:]
-            self.manifest = replace(self.manifest, committed=(levels, replicates))
-            # The backup first: the root's commit is what says that all else is in place.
-            self.location.put(BACKUP_KEY, self.manifest.document())
-            self.location.put(ROOT_KEY, self.manifest.document())
+    def _flags(self) -> dict[str, Any]:
+        return {"payoff_done": self.stored, "done": self.stored.any(axis=-3)}
+
+    def _write_flags(self, manifest: Manifest, old: dict[str, Any], sound: set[str]) -> None:
+        """Every chunk of flags is written from the start, so that a deleted one is noticed."""
+        flags = self._flags()
+        for name in manifest.flags:
+            array = Array(self.location, manifest, name)
+            for index, region in array.regions():
+                new = flags[name][region]
+                if array.key(index) not in sound or not np.array_equal(new, old[name][region]):
+                    array.write(index, new)
+
+    def _settle(self, *, rewrite_all: bool) -> None:
+        """Bring the arrays' own metadata and the coordinates into line with the manifest."""
+        manifest = self.manifest
+        stale = {damage.key for damage in self.reader().scan_metadata()}
+        for name in (*manifest.coordinates, *manifest.chunks):
+            if f"{name}/c/0" in stale:
+                self.location.put(f"{name}/c/0", coordinate_chunk(manifest, name))
+            key, document = f"{name}/{ROOT_KEY}", array_document(manifest, name)
+            if rewrite_all or key in stale:
+                document["attributes"] = self._attributes_of(key) | document["attributes"]
+                self.location.put(key, json.dumps(document, indent=2).encode())
+        levels, replicates = manifest.shape("done")[-2:]
+        self._commit(replace(manifest, committed=(levels, replicates), is_settled=True))
+
+    def _attributes_of(self, key: str) -> dict[str, Any]:
+        """Those that a user added to an array."""
+        try:
+            found = dict(json.loads(self.location.get(key) or b"")["attributes"])
+        except (ValueError, KeyError, TypeError):
+            return {}
+        return {name: found[name] for name in found if name not in ("units", "coordinates")}
+
+    def _move_back(self) -> None:
+        """Give the chunks their usual keys again."""
+        parked, home = self.manifest, replace(self.manifest, separator="/")
+        self._delete_chunks(parked, "/")
+        for key in self.location.list_keys():
+            if chunk_separator(key, parked) == "." and (data := self.location.get(key)):
+                self.location.put(key.replace(".", "/"), data)
+        self._take_over(replace(home, moves=parked.moves + 1))
+        self._delete_chunks(home, ".")
+
+    def _take_over(self, manifest: Manifest) -> None:
+        self._commit(replace(manifest, is_settled=False))
+        self._arrays = open_arrays(self.location, manifest)
+        self._settle(rewrite_all=True)
+
+    def _delete_chunks(
+        self, manifest: Manifest, separator: str, keys: set[str] | None = None
+    ) -> None:
+        for key in self.location.list_keys() if keys is None else keys:
+            if chunk_separator(key, manifest) == separator:
+                self.location.delete(key)

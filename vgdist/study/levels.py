@@ -1,15 +1,17 @@
 """Which truncation levels can be read off the same paths."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
-from vgdist.samplers import SAMPLERS
+from vgdist.contracts.dates import is_power_of_two
 from vgdist.study.study import Study
 
 
-def level_groups(study: Study, sampler: str, levels: Sequence[int]) -> list[tuple[int, ...]]:
-    """Divide ascending `levels` into the groups that one task each computes."""
-    if study.sampling.levels == "separate" or not SAMPLERS[sampler].nests:
+def level_groups(
+    study: Study, sampler: str, levels: Sequence[int], payoffs: Iterable[str] | None = None
+) -> list[tuple[int, ...]]:
+    """Divide ascending `levels` into those computed together, for `payoffs` or else for all."""
+    if study.sampling.levels == "separate" or not study.sampler_entry(sampler).nests:
         return [(m,) for m in levels]
-    dates = [payoff.dates for payoff in study.payoffs.values()]
-    nested = tuple(m for m in levels if m & (m - 1) == 0 or any(d and m >= d for d in dates))
+    dates = {study.entries[name].dates for name in payoffs or study.entries}
+    nested = tuple(m for m in levels if is_power_of_two(m) or any(d and m >= d for d in dates))
     return ([nested] if nested else []) + [(m,) for m in levels if m not in nested]

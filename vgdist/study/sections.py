@@ -71,6 +71,10 @@ class ModelSection(Section):
     spot: Sweep
     maturity: Sweep
 
+    @property
+    def by_dimension(self) -> dict[str, Any]:
+        return dict(self)
+
 
 def _read_sizes(value: Any) -> Any:
     if isinstance(value, Mapping):
@@ -86,6 +90,12 @@ def _read_level(value: Any) -> int:
 
 class Sampling(Section):
     heading = "[sampling]"
+    READERS: ClassVar[dict[str, tuple[str, ...]]] = {
+        "multiplier": ("korobov",),
+        "epsilon": ("dirbs", "sticks", "poisson"),
+        "stick_rule": ("dirbs", "sticks"),
+        "stick_probability": ("dirbs", "sticks"),
+    }
 
     sampler: Annotated[tuple[str, ...], Read(values.several(values.name_among(SAMPLERS)))] = (
         "dgbs",
@@ -112,13 +122,7 @@ class Sampling(Section):
                 f"n has sizes for {', '.join(self.n) or 'no point set'}, but points lists "
                 f"{', '.join(self.points)}. Name the same point sets in both."
             )
-        readers = {
-            "multiplier": ("korobov",),
-            "epsilon": ("dirbs", "sticks", "poisson"),
-            "stick_rule": ("dirbs", "sticks"),
-            "stick_probability": ("dirbs", "sticks"),
-        }
-        for key, names in readers.items():
+        for key, names in self.READERS.items():
             changed = getattr(self, key) != Sampling.model_fields[key].default
             if changed and not {*self.sampler, *self.points} & set(names):
                 raise InputError(f"{key} applies only to {' and '.join(names)}. Remove it.")

@@ -18,6 +18,7 @@ from vgdist.models import Model
 from vgdist.payoffs import ESTIMATORS, PATH_ESTIMATORS, STOPPING_LEVEL, price_estimators
 from vgdist.samplers import SAMPLERS
 from vgdist.study import reader, values
+from vgdist.study.entries import Entry
 from vgdist.study.sections import ModelSection, PayoffSection, Sampling, Section
 
 MAX_REPLICATES = 1_000_000
@@ -54,7 +55,7 @@ class Study(Section):
     @classmethod
     def from_file(cls, path: str | os.PathLike[str], *, overrides: Sequence[str] = ()) -> Self:
         """Read a TOML study. Each override is a setting such as "sampling.n=4096"."""
-        file = Path(path)
+        file = Path(os.path.expanduser(path))  # noqa: PTH111
         table = reader.read_table(file)
         for override in overrides:
             reader.apply_override(table, override)
@@ -65,12 +66,25 @@ class Study(Section):
         """Read the tables of a study file. Functions are looked for in the working directory."""
         return cls._build(table, Path(), "study")
 
-    def to_dict(self) -> dict[str, Any]:
+    @classmethod
+    def from_record(cls, table: Mapping[str, Any], *, released: bool = False) -> Self:
+        """Read what `to_dict` gave. No file is opened, and no code is run."""
+        return cls._build(table, None, "study")
+
+    def to_files(self) -> tuple[dict[str, Any], dict[str, str]]:
+        """The tables of a study file, and the text of each file of code that they name."""
+        table, files = self.to_dict(), {}
+        for payoff in table["payoffs"].values():
+            if "source" in payoff:
+                files[payoff["function"].rpartition(":")[0]] = payoff.pop("source")
+        return table, files
+
+    def to_dict(self, *, every_key: bool = False) -> dict[str, Any]:
         """Plain JSON data, with defaults and users' source, that `from_dict` reads back."""
         return self.model_dump(mode="json", exclude_none=True)
 
     @classmethod
-    def _build(cls, table: Mapping[str, Any], folder: Path, origin: str) -> Self:
+    def _build(cls, table: Mapping[str, Any], folder: Path | None, origin: str) -> Self:
         try:
             study = cls.model_validate(table)
         except ValidationError as error:
@@ -78,6 +92,8 @@ class Study(Section):
         payoffs = dict(study.payoffs)
         for label, payoff in payoffs.items():
             if payoff.function is not None and payoff.source is None:
+                if folder is None:
+                    raise InputError(f"[payoffs.{label}] has a function and no source.")
                 source = reader.read_source(folder, payoff.function, f"{origin}, [payoffs.{label}]")
                 payoffs[label] = payoff.model_copy(update={"source": source})
         return study.model_copy(update={"payoffs": payoffs})
@@ -115,6 +131,33 @@ class Study(Section):
                     f"[payoffs.{label}]: the estimator {name} does not apply to this payoff with "
                     f"{' or '.join(self.sampling.sampler)}. The choices are {choices}."
                 )
+
+    @cached_property
+    def entries(self) -> dict[str, Entry]:
+        """The payoff axis."""
+        return {
+            label: Entry(
+                label,
+                None,
+                payoff.model_dump(mode="json"),
+                payoff.contract,
+                payoff.dates,
+                payoff.importance_sampling,
+                payoff.kind == "integrand",
+            )
+            for label, payoff in self.payoffs.items()
+        }
+
+    @property
+    def payoff_coordinates(self) -> dict[str, list[Any]]:
+        """The terms along the payoff axis."""
+        keys, entries = ("kind", "option", "strike"), self.entries.values()
+        terms = {key: [entry.terms[key] for entry in entries] for key in keys}
+        return {"label": list(self.entries), **terms}
+
+    def sampler_entry(self, name: str) -> Any:
+        """What is known of a sampler without loading it."""
+        return SAMPLERS[name]
 
     def estimators(self, label: str, sampler: str) -> tuple[str, ...]:
         """The estimators that are computed for one payoff with one sampler."""

@@ -1,94 +1,78 @@
-"""The division of a study into calls of the simulator, and the results that come back.
+"""The units of work.
 
-A *result* is one (cell, level, replicate). A *call* computes one group of levels on one *piece* of
-one randomization's points. A *span* is a run of consecutive calls, and a task is a list of spans.
+- A *cell* is one combination of sampler, point set, n and swept model values.
+- A *result* is what is stored for one cell, level and replicate.
+- A *group* is the levels and payoffs that are computed together, on the same paths.
+- A *piece* is one group on up to 2^16 points of one replicate: one call of the simulator.
+- A *task* is the pieces that a worker is sent at once.
 """
 
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
-from typing import Self
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from vgdist.study.levels import level_groups
 from vgdist.study.study import Cell, Study
 
-# Pieces depend on n alone, so that the order of summation does not depend on the batching.
+# Pieces depend on n alone, so that the order of summation does not depend on the tasks.
 PIECE_POINTS = 2**16
 
 Levels = tuple[int, ...]
 
 
-@dataclass(frozen=True)
-class Source:
-    """Consecutive randomizations of one seed. Only a merged store has several sources."""
-
-    seed: int
-    first: int
-    count: int
-    first_label: int  # on the replicate axis
-    # The first run's levels, then those that each extension added. A level's last bits may depend
-    # on the levels computed with it, so groups never cross these sets.
-    level_sets: tuple[Levels, ...]
-
-    @classmethod
-    def of(cls, study: Study) -> Self:
-        first = study.first_replicate
-        return cls(study.seed, first, study.replicates, first, (study.sampling.m,))
-
-    def groups(self, study: Study, sampler: str) -> tuple[Levels, ...]:
-        return tuple(
-            group for levels in self.level_sets for group in level_groups(study, sampler, levels)
-        )
+class Group(NamedTuple):
+    levels: Levels
+    payoffs: tuple[str, ...] | None = None  # None stands for all of the study's
 
 
 @dataclass(frozen=True)
-class Job:
-    """One group of levels on one whole randomization."""
-
+class Piece:
     cell: Cell
     seed: int
     replicate: int
     position: int  # along the replicate axis
-    levels: Levels
+    group: Group
+    number: int  # among the pieces of this replicate and group
+
+    @property
+    def whole(self) -> tuple[tuple[int, ...], int, Group]:
+        """The same for all the pieces that are pooled together."""
+        return self.cell.index, self.position, self.group
 
     def describe(self, study: Study) -> str:
         axes = zip(study.cell_axes.items(), self.cell.index, strict=True)
         cell = ", ".join(f"{name} {axis[i]}" for (name, axis), i in axes)
-        return f"{cell}, m {' '.join(map(str, self.levels))}, replicate {self.replicate}"
+        return f"{cell}, m {' '.join(map(str, self.group.levels))}, replicate {self.replicate}"
 
 
 @dataclass(frozen=True)
-class Span:
-    """Calls in one cell, numbered by replicate, then group, then piece."""
+class PieceRange:
+    """Consecutive pieces of one cell, counted by replicate, then group, then number."""
 
     cell: Cell
     seed: int
     offset: int  # a replicate's position on the axis, less its number
-    groups: tuple[Levels, ...]
+    groups: tuple[Group, ...]
     start: int
     stop: int
+    twists: Mapping[str, Any] = field(default_factory=dict)  # of importance sampling, by payoff
 
-    @property
-    def calls(self) -> int:
+    def __len__(self) -> int:
         return self.stop - self.start
 
-    @property
-    def paths(self) -> float:
-        return self.calls * self.cell.n / piece_count(self.cell.n)
+    def __iter__(self) -> Iterator[Piece]:
+        for count in range(self.start, self.stop):
+            wholes, number = divmod(count, piece_count(self.cell.n))
+            replicate, group = divmod(wholes, len(self.groups))
+            position = replicate + self.offset
+            yield Piece(self.cell, self.seed, replicate, position, self.groups[group], number)
 
-    def call(self, number: int) -> tuple[Job, int]:
-        """The job and the piece of one call."""
-        job, piece = divmod(number, piece_count(self.cell.n))
-        replicate, group = divmod(job, len(self.groups))
-        position = replicate + self.offset
-        return Job(self.cell, self.seed, replicate, position, self.groups[group]), piece
-
-    def split(self, calls: int) -> tuple["Span", "Span"]:
-        middle = min(self.start + calls, self.stop)
+    def split(self, pieces: int) -> tuple[Self, Self]:
+        middle = min(self.start + pieces, self.stop)
         return replace(self, stop=middle), replace(self, start=middle)
 
-    def singles(self) -> Iterator["Span"]:
+    def singles(self) -> Iterator[Self]:
         return (replace(self, start=i, stop=i + 1) for i in range(self.start, self.stop))
 
 
@@ -100,46 +84,19 @@ class Results:
     estimate: np.ndarray  # (row, payoff, estimator)
     path_variance: np.ndarray
     seconds: np.ndarray  # (row,)
+    payoffs: tuple[int, ...] | None = None  # their places on the payoff axis; None for all
 
     @classmethod
-    def joined(cls, parts: Sequence["Results"]) -> Self:
-        return cls(*map(np.concatenate, zip(*(vars(part).values() for part in parts), strict=True)))
-
-    def rows(self, chosen: np.ndarray) -> "Results":
-        return Results(*(column[chosen] for column in vars(self).values()))
+    def joined(cls, parts: Sequence[Self]) -> Self:
+        """All of `parts` must hold the same payoffs."""
+        return cls(
+            np.concatenate([part.index for part in parts]),
+            np.concatenate([part.estimate for part in parts]),
+            np.concatenate([part.path_variance for part in parts]),
+            np.concatenate([part.seconds for part in parts]),
+            parts[0].payoffs,
+        )
 
 
 def piece_count(n: int) -> int:
     return -(-n // PIECE_POINTS)
-
-
-def missing_spans(study: Study, sources: Sequence[Source], done: np.ndarray) -> Iterator[Span]:
-    """The calls for every result that is not `done`, made as they are asked for.
-
-    Within a cell, whole replicates come first, so that a half-done store has every level.
-    """
-    groups = {
-        (source, sampler): source.groups(study, sampler)
-        for source in sources
-        for sampler in study.sampling.sampler
-    }
-    row = {m: i for i, m in enumerate(study.sampling.m)}
-    for cell in study.cells:
-        position = 0
-        for source in sources:
-            stored = done[cell.index][:, position : position + source.count]
-            for start, stop in _equal_columns(stored):
-                missing = tuple(
-                    group
-                    for group in groups[source, cell.sampler]
-                    if not all(stored[row[m], start] for m in group)
-                )
-                if calls := len(missing) * piece_count(cell.n):
-                    first, last = (source.first + start) * calls, (source.first + stop) * calls
-                    yield Span(cell, source.seed, position - source.first, missing, first, last)
-            position += source.count
-
-
-def _equal_columns(table: np.ndarray) -> Iterator[tuple[int, int]]:
-    changes = (np.flatnonzero((table[:, 1:] != table[:, :-1]).any(axis=0)) + 1).tolist()
-    return zip([0, *changes], [*changes, table.shape[1]], strict=True)

@@ -1,0 +1,106 @@
+"""Where the axes of one study lie among those of a study that contains it."""
+
+import json
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from vgdist.store.history import Axes, Replicates, Request, positions_of
+from vgdist.study import Study
+from vgdist.study.entries import Entry
+from vgdist.study.tasks import Results
+
+SAMPLING_AXES = ("sampler", "points", "n", "qmc_dimensions")
+
+
+def recorded_axes(study: Study) -> Axes:
+    return {name: list(axis) for name, axis in study.axes.items() if name != "replicate"}
+
+
+class Embedding:
+    """The outer study may sweep what the inner one fixes, and so have other axes and names."""
+
+    def __init__(
+        self,
+        inner: Study,
+        outer: Study,
+        inner_axes: Axes | None = None,
+        outer_axes: Axes | None = None,
+    ) -> None:
+        self._inner = inner
+        self.inner_axes = inner_axes or recorded_axes(inner)
+        self.outer_axes = outer_axes or recorded_axes(outer)
+        self.names = _outer_names(inner, outer)
+        new_dims = [dim for dim in self.outer_axes if dim not in self.inner_axes]
+        self.fixed = {dim: _fixed_value(inner, dim) for dim in new_dims}
+        labels = self._outer_labels(self.inner_axes)
+        self.positions = {
+            dim: positions_of(labels[dim], axis) for dim, axis in self.outer_axes.items()
+        }
+        self._cell_dims = [dim for dim in self.outer_axes if dim not in _NOT_OF_CELLS]
+
+    def cell_labels(self, index: Sequence[int]) -> dict[str, Any]:
+        """An inner cell's labels on the outer axes."""
+        at = {dim: axis[i] for (dim, axis), i in zip(self.inner_axes.items(), index, strict=False)}
+        return {dim: at[dim] if dim in at else self.fixed[dim] for dim in self._cell_dims}
+
+    def cell_index(self, index: Sequence[Any]) -> tuple[Any, ...]:
+        """An inner cell's index on the outer axes. Arrays of indices will do too."""
+        at = dict(zip(self.inner_axes, index, strict=False))
+        return tuple(self.positions[dim][at.get(dim, 0 * index[0])] for dim in self._cell_dims)
+
+    def request(self, stop: int) -> Request:
+        """All that the inner study asks for."""
+        labels = self._outer_labels(self.inner_axes)
+        sizes = {points: list(self._inner.sampling.sizes(points)) for points in labels["points"]}
+        for dim in ("points", "n", "estimator"):
+            del labels[dim]
+        return Request(labels, sizes, stop)
+
+    def results(self, inner: Results) -> Results:
+        *cell, levels, replicates = inner.index.T
+        index = np.stack([*self.cell_index(cell), self.positions["m"][levels], replicates], axis=1)
+        payoffs = self.positions["payoff"]
+        payoffs = payoffs if inner.payoffs is None else payoffs[list(inner.payoffs)]
+        values = np.full((2, len(index), len(payoffs), len(self.outer_axes["estimator"])), np.nan)
+        values[..., self.positions["estimator"]] = inner.estimate, inner.path_variance
+        return Results(index, values[0], values[1], inner.seconds, tuple(payoffs.tolist()))
+
+    def replicates(self, inner: Replicates) -> Replicates:
+        """A store's history, told in the outer labels."""
+        requests = (replace(old, labels=self._outer_labels(old.labels)) for old in inner.requests)
+        fixed = model_labels(self.fixed)
+        twists = (
+            old | {"payoff": self.names[old["payoff"]], "model": old["model"] | fixed}
+            for old in inner.twists
+        )
+        return replace(inner, requests=tuple(requests), twists=tuple(twists))
+
+    def _outer_labels(self, labels: Axes) -> Axes:
+        payoffs = [self.names[name] for name in labels["payoff"]]
+        return {**labels, **{dim: [value] for dim, value in self.fixed.items()}, "payoff": payoffs}
+
+
+_NOT_OF_CELLS = ("payoff", "estimator", "m")
+
+
+def model_labels(at: Mapping[str, Any]) -> dict[str, Any]:
+    return {dim: label for dim, label in at.items() if dim not in SAMPLING_AXES}
+
+
+def _outer_names(inner: Study, outer: Study) -> dict[str, str]:
+    """A payoff's name spells out its swept terms, so it is known by its terms and not its name."""
+    names = {_identity(entry): name for name, entry in outer.entries.items()}
+    return {name: names[_identity(entry)] for name, entry in inner.entries.items()}
+
+
+def _identity(entry: Entry) -> str:
+    return json.dumps([entry.label, entry.output, entry.terms], sort_keys=True)
+
+
+def _fixed_value(study: Study, dim: str) -> Any:
+    if dim in SAMPLING_AXES or study.model is None:
+        return getattr(study.sampling, dim)
+    return study.model.by_dimension[dim]

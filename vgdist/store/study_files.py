@@ -1,0 +1,35 @@
+"""A recorded study as the files that it was, or could have been, read from."""
+
+import os
+from pathlib import Path
+
+import tomli_w
+
+from vgdist.errors import InputError
+from vgdist.store import durable
+from vgdist.study import Study
+
+
+def write_study(study: Study, file: Path) -> None:
+    """Write the study and, beside it, the user's code. A refusal writes nothing."""
+    table, code = study.to_files()
+    folder = file.parent
+    texts = {folder / name: text for name, text in code.items()}
+    if file in texts:
+        raise InputError(f"{file} is the name of a file of the study's code. Choose another.")
+    texts[file] = tomli_w.dumps(table, multiline_strings=True)  # last, so that it means "whole"
+    for path, text in texts.items():
+        if not Path(os.path.realpath(path)).is_relative_to(folder):
+            raise InputError(f"{path} leads out of {folder}. Export to another folder.")
+        if os.path.lexists(path) and not _holds(path, text):
+            raise InputError(
+                f"{path} exists and differs from the store's, so nothing was written. "
+                "Export to another folder."
+            )
+    for path, text in texts.items():
+        if not path.exists():
+            durable.write(path, text.encode())
+
+
+def _holds(file: Path, text: str) -> bool:
+    return file.is_file() and file.read_text("utf-8-sig", errors="replace") == text

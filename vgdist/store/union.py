@@ -1,0 +1,104 @@
+"""The smallest study that contains two others, and the keys that stand in its way."""
+
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+from vgdist.study import Study
+from vgdist.study.values import shown
+
+Table = dict[str, Any]
+_CODE_KEYS = ("source", "modules")
+
+
+class Difference(NamedTuple):
+    path: tuple[str, ...]
+    first: Any
+    second: Any
+
+    def describe(self, first_place: str, second_place: str) -> str:
+        key = ".".join(self.path)
+        is_code = bool(set(_CODE_KEYS) & set(self.path))
+        if is_code and None not in (self.first, self.second):
+            return f"{key}, the text of a file of your code, differs"
+        first, second = (
+            "absent" if v is None else "present" if is_code or isinstance(v, dict) else shown(v)
+            for v in (self.first, self.second)
+        )
+        return f"{key} is {first} in {first_place} and {second} in {second_place}"
+
+
+def differences(first: Any, second: Any, path: tuple[str, ...] = ()) -> Iterator[Difference]:
+    if path[-1:] == ("modules",):  # so that each file is named
+        first, second = first or {}, second or {}
+    if isinstance(first, dict) and isinstance(second, dict):
+        for key in first | second:
+            yield from differences(first.get(key), second.get(key), (*path, key))
+    elif first != second:
+        yield Difference(path, first, second)
+
+
+def unite(first: Study, second: Study) -> tuple[Table, list[Difference]]:
+    """The union's tables, which hold only if there is no difference."""
+    # Each table is widened by what the other sweeps. Whatever then differs cannot be united.
+    old, new = first.to_dict(every_key=True), second.to_dict(every_key=True)
+    old["replicates"] = new["replicates"] = max(first.replicates, second.replicates)
+    _unite_sampling(first, second, old["sampling"], new["sampling"])
+    if "model" in old and "model" in new:
+        for key in old["model"].keys() & new["model"].keys():
+            _unite_sweeps(old["model"], new["model"], key)
+    for label in old["payoffs"].keys() & new["payoffs"].keys():
+        _unite_payoffs(old["payoffs"][label], new["payoffs"][label])
+    for key in old.keys() & {"payoffs", "code"}:
+        _share_absent(old[key], new[key])
+    return old, list(differences(old, new))
+
+
+def _joined(old: list[Any], new: list[Any]) -> list[Any]:
+    return old + [value for value in new if value not in old]
+
+
+def _share_absent(old: Table, new: Table) -> None:
+    for key in old | new:
+        old.setdefault(key, new.get(key))
+        new.setdefault(key, old[key])
+
+
+def _unite_sweeps(old: Table, new: Table, key: str) -> None:
+    """Two different single values stay a difference: that is more often a slip than a sweep."""
+    values = old.get(key), new.get(key)
+    if None not in values and any(isinstance(value, list) for value in values):
+        old[key] = new[key] = _joined(*(v if isinstance(v, list) else [v] for v in values))
+
+
+def _unite_sampling(first: Study, second: Study, old: Table, new: Table) -> None:
+    for key, readers in first.sampling.READERS.items():
+        # An option says nothing in a study that has no sampler or point set to read it.
+        for table, other in ((new, old), (old, new)):
+            if not {*table["sampler"], *table["points"]} & set(readers):
+                table.pop(key, None)
+                table.update({key: other[key]} if key in other else {})
+                break
+    sizes: dict[str, set[int]] = {}
+    for study in (first, second):
+        for points in study.sampling.points:
+            sizes.setdefault(points, set()).update(study.sampling.sizes(points))
+    ordered = {points: sorted(values) for points, values in sizes.items()}
+    common, *others = ordered.values()
+    old["n"] = new["n"] = common if all(other == common for other in others) else ordered
+    for key in ("sampler", "points", "m", "qmc_dimensions"):
+        _unite_sweeps(old, new, key)
+
+
+def _unite_payoffs(old: Table, new: Table) -> None:
+    for key in old.get("sweep", {}) | new.get("sweep", {}):
+        values = [_take_values(table, key) for table in (old, new)]
+        for table, own in zip((old, new), values, strict=True):
+            united = _joined(*values) if all(values) else own  # type: ignore[misc]
+            table.setdefault("sweep", {})[key] = united or None
+
+
+def _take_values(table: Table, key: str) -> list[Any]:
+    """Remove a payoff's term or parameter, swept or not, and return its values."""
+    holders = (table.get("parameters", {}), table)
+    single = next(([holder.pop(key)] for holder in holders if key in holder), [])
+    return list(table.get("sweep", {}).get(key, single))
