@@ -298,7 +298,6 @@ def test_second_differences_in_the_spot_are_steady(terms):
         {"kind": "up-and-in", "strike": 100, "barrier": 120},
         {"kind": "up-and-in", "strike": 100, "barrier": 120, "monitoring": [0.1, 0.3]},
         {"kind": "lookback", "monitoring": [0.1, 0.3]},
-        {"kind": "lookback", "strike": 110},
         {"kind": "asian", "strike": 100, "monitoring": np.linspace(0.1, 0.4, 401)},
     ],
 )

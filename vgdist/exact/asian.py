@@ -4,29 +4,26 @@ Z is the sum of S over the dates to come, in units of the current S. Adding a da
 exp(Y)·(1 + Z): a change of variable, then a convolution in log x. The variable on the mesh is
 log(x/z), where z is the sum along a reference path. With the path that has no jumps as the
 reference, the only kink of u stays at 0, where the mesh is finest.
+
+An average strike is a fixed one under the dual law: read backwards from maturity and in units of
+S(T), the path is again that of a Lévy process.
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.special import exprel
 
-from vgdist.contracts import Contract
+from vgdist.contracts import Asian
+from vgdist.contracts.dates import reaches_maturity
+from vgdist.exact.laws import Law, law_of
 from vgdist.exact.mesh import Focus, Mesh
 from vgdist.exact.refinement import METHOD, ROUNDING, Resolution, refine
 from vgdist.exact.result import EPSILON, ExactPrice, no_method
-from vgdist.exact.terms import log_growth
-from vgdist.exact.transition import (
-    Transition,
-    generator,
-    in_asset_units,
-    in_maturities,
-    reach,
-    smooth_scale,
-)
+from vgdist.exact.terms import forward, log_growth
+from vgdist.exact.transition import Transition, generator
 from vgdist.models import Model
-from vgdist.models.double_gamma import GammaLaw
 
 MAX_DIRECT_STEPS = 366
 MAX_LISTED_DATES = 400
@@ -34,62 +31,99 @@ EXTRAPOLATED_STEPS = (8, 16, 32, 64, 128, 256)
 MEAN_PATH_SHAPE = 10  # above this T/ν the kink is too weak to matter, and the mean path leads
 
 
-def asian(contract: Contract, model: Model) -> ExactPrice:
-    dates, strike = contract.dates, contract.strike or 0.0
-    share = dates / (dates + 1) if dates and contract.include_spot else 1.0
-    unit = share * model.spot
-    strike -= (1 - share) * model.spot
-    mean = unit * _average_growth(contract, model, log_growth(model))
-    log_strike = math.log(strike) - math.log(unit) if strike > 0 else -math.inf
-    furthest = reach(in_maturities(model))
-    if not -furthest < log_strike < furthest + reach(in_asset_units(model)):
-        price = max(contract.sign * (mean - strike), 0)
-        return ExactPrice(model.discount * price, 0.0, "closed form")
-    put, error = _relative_put(contract, model, log_strike)
-    price = strike * put + (mean - strike) * (contract.option == "call")
-    return ExactPrice(model.discount * price, model.discount * strike * error, METHOD)
+@dataclass(frozen=True)
+class _Sum:
+    """`share` times the mean of exp(Y) over the dates, plus `final` times exp(Y(1))."""
+
+    dates: tuple[float, ...] | int | None  # times in maturities, equal steps, or continuous
+    share: float
+    final: float = 0.0
+
+    def along(self, slope: float) -> float:
+        """Its value on the path Y = slope·t."""
+        if isinstance(self.dates, tuple):
+            mean = np.exp(slope * np.array(self.dates)).mean() if self.dates else 0.0
+        else:
+            mean = exprel(slope) / exprel(-slope / (self.dates or math.inf))
+        return self.share * mean + self.final * math.exp(slope)
+
+    def steps_and_weights(self) -> tuple[np.ndarray, np.ndarray]:
+        """The lengths of the steps, and the weight of the date that ends each."""
+        if isinstance(self.dates, tuple):
+            steps = np.maximum(np.diff([0, *self.dates, 1]), 0)
+            weights = np.append([self.share / len(self.dates) for _ in self.dates], self.final)
+        else:
+            count = self.dates or 1
+            steps, weights = np.full(count, 1 / count), np.full(count, self.share / count)
+            weights[-1] += self.final
+        if weights[-1] <= 4 * EPSILON * self.share / len(weights):
+            return steps[:-1], weights[:-1]
+        return steps, weights
 
 
-def _average_growth(contract: Contract, model: Model, rate: float) -> float:
-    """The average of exp(rate·t/T) over the dates."""
+def asian(contract: Asian, model: Model) -> ExactPrice:
+    dates: tuple[float, ...] | int | None = contract.dates
     if isinstance(contract.monitoring, tuple):
-        return np.exp(rate * np.array(contract.monitoring) / model.maturity).mean()
-    return exprel(rate) / exprel(-rate / (contract.dates or math.inf))
+        if len(contract.monitoring) > MAX_LISTED_DATES:
+            raise no_method(f"an arithmetic Asian on more than {MAX_LISTED_DATES} listed dates")
+        dates = tuple(time / model.maturity for time in contract.monitoring)
+    law, growth = law_of(model), log_growth(model)
+    future, known = contract.shares(model).future, contract.known_part(model) / model.spot
+    if contract.strike is not None:
+        strike = contract.strike / model.spot - known
+        value = _option(law, growth, _Sum(dates, future), strike, contract.sign)
+        return value.scaled(model.discount * model.spot)
+
+    # Backwards, a date at maturity is known, and what is known today comes last.
+    one_date = future / (contract.dates or math.inf)
+    at_maturity = reaches_maturity(contract.monitoring, model.maturity)
+    if isinstance(dates, tuple):
+        earlier = tuple(1 - time for time in reversed(dates[:-1] if at_maturity else dates))
+        backwards = _Sum(earlier, one_date * len(earlier), known)
+    else:
+        backwards = _Sum(dates, future, known - one_date)
+    value = _option(law.dual(), -growth, backwards, 1 - one_date * at_maturity, -contract.sign)
+    return value.scaled(model.discount * forward(model))
 
 
-def _relative_put(contract: Contract, model: Model, log_strike: float) -> tuple[float, float]:
-    """E[(1 − average/strike)⁺] and its error."""
-    listed = contract.monitoring if isinstance(contract.monitoring, tuple) else ()
-    if len(listed) > MAX_LISTED_DATES:
-        raise no_method(f"an arithmetic Asian on more than {MAX_LISTED_DATES} listed dates")
-    law = in_maturities(model)
-    slope = law.mean if law.shape > MEAN_PATH_SHAPE else law.drift
-    process = GammaLaw(law.nus[::-1], law.scales[::-1], slope - law.drift, 1.0)  # slope·t − log S
-    position = log_strike - math.log(_average_growth(contract, model, slope))
-    dates = contract.dates
+def _option(law: Law, growth: float, total: _Sum, strike: float, sign: int) -> ExactPrice:
+    """E[(sign·(total − strike))⁺], where E[exp(Y(t))] = exp(growth·t)."""
+    excess = total.along(growth) - strike
+    moneyness = math.log(strike) - math.log(total.along(0)) if strike > 0 else -math.inf
+    if not -law.reach < moneyness < law.reach + law.in_asset_units().reach:
+        return ExactPrice(max(sign * excess, 0), 0.0, "closed form")
+    parity = excess / strike if sign > 0 else 0.0
+    put, error = _relative_put(law, total, strike, parity)
+    return ExactPrice(put + parity, error, METHOD).scaled(strike)
+
+
+def _relative_put(law: Law, total: _Sum, strike: float, parity: float) -> tuple[float, float]:
+    """E[(1 − total/strike)⁺] and its error."""
+    slope = law.likeliest_slope(MEAN_PATH_SHAPE)
+    process = replace(law.mirrored(), drift=slope - law.drift)  # slope·t − Y
+    position = math.log(strike) - math.log(total.along(slope))
+    listed = isinstance(total.dates, tuple)
+    count = len(total.dates) if isinstance(total.dates, tuple) else total.dates or math.inf
 
     def mesh_at(resolution: Resolution) -> Mesh:
-        spread = smooth_scale(process)
+        spread = process.width()
         near = max(abs(position), 1e-6 * spread, 1e-3 ** (1 / law.shape) * spread)
         width = min(near, spread) / (30 * resolution.fineness)
         width = max(width, ROUNDING / min(law.shape, 1))  # a finer mesh would change nothing
-        low = min(position, 0) - reach(process)
+        low = min(position, 0) - process.reach
         # Each change of variable brings in values from further right.
-        high = max(position, 0) + reach(process) + abs(slope) + 100
+        high = max(position, 0) + process.reach + abs(slope) + 100
         return resolution.mesh((low, high), [0.0], [Focus(0, 0, width)])
 
     def solve(mesh: Mesh) -> tuple[float, float]:
-        direct = dates is not None and dates <= MAX_DIRECT_STEPS
-        shortest = 1 / (dates if dates and direct else EXTRAPOLATED_STEPS[-1])
+        shortest = 1 / max(count, 1) if count <= MAX_DIRECT_STEPS else 1 / EXTRAPOLATED_STEPS[-1]
         induction = _Induction(mesh, Transition(generator(process, mesh), shortest), slope)
-        if listed:
-            return induction.value(np.diff(listed, prepend=0) / model.maturity, position), 0.0
-        if dates and direct:
-            return induction.value(np.full(dates, 1 / dates), position), 0.0
-        values = [induction.value(np.full(d, 1 / d), position) for d in EXTRAPOLATED_STEPS]
-        return _extrapolate(values, 1 / (dates or math.inf))
+        if listed or count <= MAX_DIRECT_STEPS:
+            return induction.value(total, position), 0.0
+        values = [induction.value(replace(total, dates=d), position) for d in EXTRAPOLATED_STEPS]
+        return _extrapolate(values, 1 / count)
 
-    return refine(mesh_at, solve)
+    return refine(mesh_at, solve, parity)
 
 
 @dataclass(frozen=True)
@@ -98,13 +132,14 @@ class _Induction:
     transition: Transition
     slope: float  # of the logarithm of the reference path
 
-    def value(self, steps: np.ndarray, position: float) -> float:
+    def value(self, total: _Sum, position: float) -> float:
+        steps, weights = total.steps_and_weights()
         payoff = self.mesh.project(lambda y: -np.expm1(-np.maximum(y, 0)), 0.0)
         function = self.transition.apply(steps[-1], payoff)
-        reference = math.exp(self.slope * steps[-1])
-        for step in steps[-2::-1]:
-            function = self.transition.apply(step, self._with_spot(function, reference))
-            reference = (1 + reference) * math.exp(self.slope * step)
+        reference = weights[-1] * math.exp(self.slope * steps[-1])
+        for step, weight in zip(steps[-2::-1], weights[-2::-1], strict=True):
+            function = self.transition.apply(step, self._with_spot(function, reference / weight))
+            reference = (weight + reference) * math.exp(self.slope * step)
         return self.mesh.evaluate(function, np.array([position])).item()
 
     def _with_spot(self, function: np.ndarray, reference: float) -> np.ndarray:

@@ -11,15 +11,15 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.special import expit
 
+from vgdist.exact.laws import Gammas, Law
 from vgdist.exact.result import EPSILON
-from vgdist.models import DoubleGamma, Model
 
 STEP = 1 / 32  # twice this already reaches rounding, and gives the error estimate
 NODES_PER_PASS = 48
 MAX_PASSES = 80
 BEND = np.pi / 8  # half of the angle at which a Gaussian transform stops decaying
+POOR = 1e-9  # a relative error that calls for another contour
 SADDLE_LOGITS = (-150.0, 7.0)  # within a strip; the upper end keeps clear of the branch point
-FURTHEST = 1e15  # stands for the end of a strip that has none
 
 Values = tuple[np.ndarray, np.ndarray]  # values and their absolute errors
 
@@ -31,7 +31,7 @@ class Sums:
     The Xⱼ are independent increments of X, over the shares lengths[row, j] of the maturity.
     """
 
-    model: Model
+    law: Law
     weights: np.ndarray
     lengths: np.ndarray
     offset: np.ndarray
@@ -42,34 +42,35 @@ class Sums:
     @property
     def strip(self) -> tuple[float, float]:
         """The interval of s in which E[exp(sZ)] is finite."""
-        if isinstance(self.model, DoubleGamma):
-            up, down = (scale * self.weights.max() for scale in self.model.scales)
+        if isinstance(self.law, Gammas):
+            up, down = (scale * self.weights.max() for scale in self.law.scales)
             return -1 / down, 1 / up
-        lowest, highest = np.clip(self.model.moment_range, -FURTHEST, FURTHEST)
+        lowest, highest = self.law.moment_range
         return lowest / self.weights.max(), highest / self.weights.max()
 
     def cumulant(self, s: np.ndarray) -> np.ndarray:
         """log E[exp(sZ)], for s of shape (rows, points)."""
-        logs = self.model.log_moment(s[..., None] * self.weights, self.lengths[:, None])
+        logs = self.law.log_moment(s[..., None] * self.weights, self.lengths[:, None])
         return logs.sum(axis=-1) - s * self.offset[:, None]
 
     def derivative(self, s: np.ndarray, order: int) -> np.ndarray:
         """The first or second derivative of the cumulant, for real s of shape (rows,)."""
-        if isinstance(self.model, DoubleGamma):
-            return self._gamma_derivative(self.model, s, order)
-        if order == 1:  # by a complex step, which has no cancellation
-            slope = self.cumulant(s[:, None] + 1e-30j)[:, 0].imag / 1e-30
+        if isinstance(self.law, Gammas):
+            return self._gamma_derivative(self.law, s, order)
+        if order == 1:
+            slopes = self.weights * self.law.slope_at(s[:, None] * self.weights)
+            slope = (self.lengths * slopes).sum(axis=-1) - self.offset
             return np.where(np.isnan(slope), np.sign(s) * np.inf, slope)
         step = 1e-3 * np.minimum(abs(s), abs(s[:, None] - self.strip).min(axis=1))
         return abs(self.derivative(s + step, 1) - self.derivative(s - step, 1)) / (2 * step)
 
-    def _gamma_derivative(self, model: DoubleGamma, s: np.ndarray, order: int) -> np.ndarray:
+    def _gamma_derivative(self, law: Gammas, s: np.ndarray, order: int) -> np.ndarray:
         """In closed form, which keeps its digits beside a branch point."""
-        up, down = (scale * self.weights for scale in model.scales)
-        up_pace, down_pace = (shape / model.shape for shape in model.process.shapes)
+        up, down = (scale * self.weights for scale in law.scales)
+        up_pace, down_pace = (shape / law.shape for shape in law.shapes)
         terms = up_pace * (up / (1 - up * s[:, None])) ** order
         terms += down_pace * (-down / (1 + down * s[:, None])) ** order
-        return (model.shape * self.lengths * terms).sum(axis=-1) - self.offset * (order == 1)
+        return (law.shape * self.lengths * terms).sum(axis=-1) - self.offset * (order == 1)
 
 
 def option_value(sums: Sums, sign: int, log_unit: np.ndarray | float) -> Values:
@@ -95,18 +96,40 @@ def _invert(
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """∫ exp(log_unit)·E[exp(sZ)]/Π(s − pole) ds/2πi, its error, and the contour's real point."""
     crossing, width = _best_saddle(sums, poles)
-    bend = BEND * np.sign(sums.offset)
+    value, error = _integrate(sums, poles, log_unit, crossing, width, BEND, STEP)
+    # Jumps of nearly one size give a transform that oscillates, and grows off the vertical.
+    if not isinstance(sums.law, Gammas) and (poor := ~(error <= POOR * abs(value))).any():
+        for angle, step in ((BEND / 8, STEP / 4), (0.0, STEP / 16)):
+            contour = (crossing[poor], width[poor], angle, step)
+            again, its_error = _integrate(sums.rows(poor), poles, log_unit[poor], *contour)
+            value[poor] = np.where(its_error < error[poor], again, value[poor])
+            error[poor] = np.minimum(its_error, error[poor])
+    return value, error, crossing
+
+
+@np.errstate(over="ignore", invalid="ignore")
+def _integrate(
+    sums: Sums,
+    poles: tuple[float, ...],
+    log_unit: np.ndarray,
+    crossing: np.ndarray,
+    width: np.ndarray,
+    angle: float,
+    step: float,
+) -> Values:
+    """Along the hyperbola whose asymptotes make this angle with the vertical."""
+    bend = angle * np.sign(sums.offset)
     fine, coarse, size, tail = np.zeros((4, len(crossing)))
     live = np.arange(len(crossing))
     for first in range(0, MAX_PASSES * NODES_PER_PASS, NODES_PER_PASS):
-        y = STEP * np.arange(first, first + NODES_PER_PASS)
+        y = step * np.arange(first, first + NODES_PER_PASS)
         across = (width * np.sin(bend))[live, None]
         along = (1j * width * np.cos(bend))[live, None]
         s = crossing[live, None] + across * (np.cosh(y) - 1) + along * np.sinh(y)
         integrand = np.exp(sums.rows(live).cumulant(s) + log_unit[live, None])
         for pole in poles:
             integrand /= s - pole
-        terms = (integrand * (across * np.sinh(y) + along * np.cosh(y))).imag * (STEP / np.pi)
+        terms = (integrand * (across * np.sinh(y) + along * np.cosh(y))).imag * (step / np.pi)
         terms[:, y == 0] /= 2
         fine[live] += terms.sum(axis=1)
         coarse[live] += 2 * terms[:, ::2].sum(axis=1)
@@ -118,7 +141,8 @@ def _invert(
     tail[live] = np.inf
     exponent = abs(log_unit) + 4 * (abs(crossing) + width) * abs(sums.offset)
     condition = 16 + exponent + abs(crossing) / width
-    return fine, abs(fine - coarse) + tail + EPSILON * condition * size, crossing
+    error = abs(fine - coarse) + tail + EPSILON * condition * size
+    return fine, np.where(np.isnan(error), np.inf, error)
 
 
 def _best_saddle(sums: Sums, poles: tuple[float, ...]) -> tuple[np.ndarray, np.ndarray]:

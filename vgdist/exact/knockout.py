@@ -1,7 +1,7 @@
-"""Backward induction for a barrier, in x = log(S/barrier).
+"""Backward induction for one or two barriers, in x = log S.
 
-When a step's gamma shape is small, most paths cross it by drift alone. The value is then nearly a
-staircase, with a stair at each x from which the drift reaches the barrier exactly on a date.
+When a step holds few jumps, most paths cross it by drift alone. The value is then nearly a
+staircase, with a stair at each x from which the drift reaches a barrier exactly on a date.
 """
 
 import math
@@ -9,125 +9,196 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from vgdist.exact.laws import SMOOTH_SHAPE, Law
 from vgdist.exact.mesh import Focus, Mesh
 from vgdist.exact.refinement import Resolution, refine
-from vgdist.exact.transition import (
-    SMOOTH_SHAPE,
-    Transition,
-    generator,
-    likeliest_slope,
-    reach,
-    repeat,
-    smooth_scale,
-)
-from vgdist.models.double_gamma import GammaLaw
+from vgdist.exact.transition import Transition, generator, repeat
+
+MAX_MOVING_EDGES = 64  # each barrier needs a panel for each date
+STAIR_REACH = 1.3  # times the drift: how far from a barrier its stairs are felt
 
 
 @dataclass(frozen=True)
 class Knockout:
-    """Pays (1 − exp(−sign·(x − strike)))⁺ if side·x is negative on every date."""
+    """Pays (1 − exp(−sign·(x − strike)))⁺, by default 1, if no barrier is touched on any date.
 
-    process: GammaLaw
+    The barriers are given by side: 1 for the one above. Time 0 is not a date.
+    """
+
+    law: Law
     steps: int
-    side: int
-    sign: int
+    barriers: dict[int, float]
     spot: float
-    strike: float
+    sign: int = 1
+    strike: float = -math.inf
+
+    def survives(self, x: float) -> bool:
+        return all(side * (x - barrier) < 0 for side, barrier in self.barriers.items())
+
+    @property
+    def likeliest_path_survives(self) -> bool:
+        slope = self.law.likeliest_slope()
+        return self.survives(self.spot + slope / self.steps) and self.survives(self.spot + slope)
+
+    def drift_meets(self, time: float) -> list[float]:
+        """The barriers that the drift alone meets by this time."""
+        end = self.spot + time * self.law.drift
+        return [b for b in self.barriers.values() if (self.spot - b) * (end - b) <= 0]
 
     @property
     def has_stairs(self) -> bool:
-        """Whether the drift alone comes near the barrier, in steps that hold few jumps."""
-        comes_near = self.side * (self.spot + 1.3 * self.process.drift) > 0
-        return comes_near and self.process.shape < 2 * self.steps
+        moves = abs(self.law.drift) > 1e-12 * self.law.width()
+        return moves and bool(self.drift_meets(STAIR_REACH)) and self.law.keeps_stairs(self.steps)
+
+    @property
+    def moves_barriers(self) -> bool:
+        return self.has_stairs and self.steps * len(self.barriers) <= MAX_MOVING_EDGES
+
+    @property
+    def span(self) -> tuple[float, float]:
+        return self.spot - self.law.reach, self.spot + self.law.reach
+
+    def foci(self, level: Resolution) -> list[Focus]:
+        """Those that `read` needs."""
+        return []
 
     def payoff(self, mesh: Mesh, shift: float = 0.0) -> np.ndarray:
         kink = self.strike - shift
         return mesh.project(lambda x: -np.expm1(-np.maximum(self.sign * (x - kink), 0)), kink)
 
-    def alive(self, mesh: Mesh, barrier: float = 0.0) -> np.ndarray:
-        middles = mesh.edges[:-1] + mesh.widths / 2
-        return np.repeat(self.side * (middles - barrier) < 0, mesh.terms)
+    def alive(self, mesh: Mesh, shift: float = 0.0) -> np.ndarray:
+        middles = mesh.edges[:-1] + mesh.widths / 2 + shift
+        return np.repeat([self.survives(x) for x in middles], mesh.terms)
+
+    def read(self, mesh: Mesh, value: np.ndarray) -> float:
+        """The result, from the value at time 0 as a function of x."""
+        return mesh.evaluate(value, np.array([self.spot])).item()
+
+    def variation(self, mesh: Mesh, value: np.ndarray, shifts: list[float]) -> float:
+        """How far the result may be off, if the mesh blurs features that lie this far apart."""
+        return float(np.ptp(mesh.evaluate(value, self.spot + np.array([0, *shifts]))))
 
 
-def with_moving_barrier(problem: Knockout) -> tuple[float, float]:
+@dataclass(frozen=True)
+class PutOnExtreme(Knockout):
+    """E[(1 − extreme/K)⁺], for spot = log(S(0)/K) and a barrier at 0.
+
+    That is the integral of P(extreme ≤ y) over y up to K. The value at x is that chance for
+    y = S(0)·exp(−x), if it is the knock-out's for a maximum and the knock-in's for a minimum.
+    """
+
+    spot_counts: bool = True
+
+    @property
+    def _end(self) -> float:
+        return 0.0 if self.spot_counts and 1 in self.barriers else math.inf
+
+    @property
+    def span(self) -> tuple[float, float]:
+        return min(self.spot, 0) - self.law.reach, max(self.spot, 0) + self.law.reach
+
+    def foci(self, level: Resolution) -> list[Focus]:
+        width = max(self.law.width(), abs(self.spot) / 12)
+        return [Focus(self.spot, 0, min(width * level.growth, max(2, abs(self.spot) / 12)))]
+
+    def read(self, mesh: Mesh, value: np.ndarray) -> float:
+        def weight(x: np.ndarray) -> np.ndarray:
+            return np.exp(-abs(self.spot - x)) * ((self.spot < x) & (x < self._end))
+
+        return float(mesh.project(weight, [self.spot, self._end]) @ value)
+
+    def variation(self, mesh: Mesh, value: np.ndarray, shifts: list[float]) -> float:
+        return super().variation(mesh, value, shifts) * abs(shifts[0])
+
+
+def knockout_value(problem: Knockout, *, knock_in: bool, offset: float) -> tuple[float, float]:
+    """The value of the knock-out, or of what it lacks, and its error. `offset` is `refine`'s."""
+    method = _with_moving_barriers if problem.moves_barriers else _with_fixed_barriers
+    return method(problem, knock_in, offset)
+
+
+def _with_moving_barriers(problem: Knockout, knock_in: bool, offset: float) -> tuple[float, float]:
     """Remove the drift, so that the stairs and the strike stay at edges of the mesh."""
-    process, steps, spot = replace(problem.process, drift=0.0), problem.steps, problem.spot
-    stair, spread = abs(problem.process.drift) / steps, smooth_scale(process)
-    barriers = -problem.process.drift * np.arange(1, steps + 1) / steps
-    strike = problem.strike - problem.process.drift
+    law, steps, spot = replace(problem.law, drift=0.0), problem.steps, problem.spot
+    stair, spread = abs(problem.law.drift) / steps, law.width()
+    shifts = problem.law.drift * np.arange(1, steps + 1) / steps
+    edges = np.subtract.outer(list(problem.barriers.values()), shifts).ravel()
+    strike = problem.strike - problem.law.drift
     blur = 1e-9 * min(stair, spread)
-    clearance = max(min(*abs(barriers - spot), abs(strike - spot), spread), blur)
+    clearance = max(min(*abs(edges - spot), abs(strike - spot), spread), blur)
 
     def mesh_at(level: Resolution) -> Mesh:
-        at_stairs = min(stair, 2 * spread) * max(steps / 24, 0.2) ** 2 / level.fineness
+        at_stairs = min(stair, 2 * spread) * max(len(edges) / 24, 0.2) ** 2 / level.fineness
         foci = [
-            *(Focus(barrier, barrier, at_stairs) for barrier in barriers),
+            *(Focus(edge, edge, at_stairs) for edge in edges),
             Focus(strike, strike, spread / (4 * level.fineness)),
             Focus(spot, spot, clearance * level.growth),
-            Focus(spot, spot + process.mean, spread),
+            Focus(spot, spot + law.likeliest_slope(smooth_shape=0), spread),
+            *problem.foci(level),
         ]
-        return level.mesh((spot - reach(process), spot + reach(process)), [*barriers, strike], foci)
+        return level.mesh(replace(problem, law=law).span, [*edges, strike], foci)
 
     def solve(mesh: Mesh) -> tuple[float, float]:
-        transition = Transition(generator(process, mesh), 1 / steps)
-        value = problem.payoff(mesh, problem.process.drift)
-        for barrier in barriers[::-1]:
-            value = transition.apply(1 / steps, value * problem.alive(mesh, barrier))
-        around = mesh.evaluate(value, spot + blur * np.array([0, -2, 2]))
-        return around[0], np.ptp(around)
+        transition = Transition(generator(law, mesh), 1 / steps)
+        value = payoff = problem.payoff(mesh, problem.law.drift)
+        for shift in shifts[::-1]:
+            value = transition.apply(1 / steps, value * problem.alive(mesh, shift))
+        if knock_in:
+            value = repeat(transition.step_change, steps, payoff) - value
+        return problem.read(mesh, value), problem.variation(mesh, value, [-2 * blur, 2 * blur])
 
-    value, error = refine(mesh_at, solve)
+    value, error = refine(mesh_at, solve, offset)
     return value, 3 * error  # with one panel per stair only the degree rises, and that gains slowly
 
 
-def with_fixed_barrier(problem: Knockout, *, knock_in: bool) -> tuple[float, float]:
+def _with_fixed_barriers(problem: Knockout, knock_in: bool, offset: float) -> tuple[float, float]:
     """Every step is then the same matrix, so the cost grows with the logarithm of their number."""
-    process, steps, spot = problem.process, problem.steps, problem.spot
+    law, steps = problem.law, problem.steps
 
     def solve(mesh: Mesh) -> tuple[float, float]:
         payoff, alive = problem.payoff(mesh), problem.alive(mesh)
-        change = Transition(generator(process, mesh), 1 / steps).step_change
+        change = Transition(generator(law, mesh), 1 / steps).step_change
         value = np.zeros_like(payoff)
-        value[alive] = repeat(change[np.ix_(alive, alive)], steps, payoff[alive])
-        here, stair_back = mesh.evaluate(value, np.array([spot, spot - process.drift / steps]))
-        unresolved = abs(here - stair_back) * _stair_sharpness(problem)
+        if alive.any():
+            value[alive] = repeat(change[np.ix_(alive, alive)], steps - 1, payoff[alive])
+        value += change @ value
+        unresolved = problem.variation(mesh, value, [-law.drift / steps]) * _stair_sharpness(
+            problem
+        )
         if knock_in:
-            here = mesh.evaluate(repeat(change, steps, payoff), np.array([spot]))[0] - here
-        return here, unresolved
+            value = repeat(change, steps, payoff) - value
+        return problem.read(mesh, value), unresolved
 
-    return refine(lambda level: _fixed_mesh(problem, level), solve)
+    return refine(lambda level: _fixed_mesh(problem, level), solve, offset)
 
 
 def _stair_sharpness(problem: Knockout) -> float:
     """How much of the staircase's first harmonic survives the jumps on the way to the spot."""
-    process = problem.process
-    reaches = problem.side * (problem.spot + process.drift * (1 + 1 / problem.steps)) > 0
-    if not (reaches and problem.has_stairs):
+    law, step = problem.law, 1 / problem.steps
+    if not (problem.has_stairs and (met := problem.drift_meets(1 + step))):
         return 0.0
-    frequency = 2 * math.pi * problem.steps / process.drift
-    time = max(-problem.spot / process.drift, 1 / problem.steps)
-    sides = zip(process.shapes, process.scales, strict=True)
-    return math.prod(math.hypot(1, frequency * scale) ** -(shape * time) for shape, scale in sides)
+    time = max(min((barrier - problem.spot) / law.drift for barrier in met), step)
+    return float(law.damping(2 * math.pi / (law.drift * step), time))
 
 
 def _fixed_mesh(problem: Knockout, level: Resolution) -> Mesh:
-    process, steps, spot, strike = problem.process, problem.steps, problem.spot, problem.strike
-    slope, spread = likeliest_slope(process), smooth_scale(process)
-    layer = max(abs(slope) / steps, spread / math.sqrt(steps), 1e-3 * spread)
-    layer = min(layer, spread, abs(spot))
-    foci = []
-    if process.shape < SMOOTH_SHAPE:
-        gap = min(abs(spot), abs(spot + slope)) if spot * (spot + slope) > 0 else 0.0
-        corridor = max(min(gap / 2, spread), abs(slope) / 12, 1e-6 * spread)
-        if 0 < gap < 8 * abs(slope) and spot * slope < 0:
-            # Ripples run ahead of the stairs, and it takes several panels to damp them.
-            foci.append(Focus(spot, 0, abs(spot) / 8 * level.growth))
-        layer /= 8
-    else:
+    law, steps, spot, strike = problem.law, problem.steps, problem.spot, problem.strike
+    slope, spread = law.likeliest_slope(), law.width()
+    foci = [Focus(strike, strike, spread * level.growth / 2), *problem.foci(level)]
+    for barrier in problem.barriers.values():
+        start, end = spot - barrier, spot + slope - barrier
+        layer = min(max(abs(slope) / steps, law.width(1 / steps), 1e-3 * spread), spread)
         corridor = max(spread, abs(slope) / 40)
-    foci += [
-        Focus(0, 0, max(layer / (8 * level.fineness), 1e-9 * spread)),
-        Focus(strike, strike, spread * level.growth / 2),
-        Focus(spot, spot + slope, corridor * level.growth),
-    ]
-    return level.mesh((spot - reach(process), spot + reach(process)), [0.0, strike], foci)
+        if law.shape < SMOOTH_SHAPE:
+            gap = min(abs(start), abs(end)) if start * end > 0 else 0.0
+            corridor = max(min(gap / 2, spread), abs(slope) / 12, 1e-6 * spread)
+            if 0 < gap < 8 * abs(slope) and start * slope < 0:
+                # Ripples run ahead of the stairs, and it takes several panels to damp them.
+                foci.append(Focus(spot, barrier, abs(start) / 8 * level.growth))
+        if math.isfinite(law.shape):  # a gamma step's singularity reaches a spot that is close
+            layer = min(layer, abs(start) or 1e-3 * layer) / (8 if law.shape < SMOOTH_SHAPE else 1)
+        foci += [
+            Focus(barrier, barrier, max(layer / (8 * level.fineness), 1e-9 * spread)),
+            Focus(spot, spot + slope, corridor * level.growth),
+        ]
+    return level.mesh(problem.span, [*problem.barriers.values(), strike], foci)

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import fields, replace
+from dataclasses import replace
 from typing import Any
 
 from vgdist import contracts
@@ -23,6 +23,7 @@ METHODS: dict[type, Callable[[Any, Model], ExactPrice]] = {
     contracts.Asian: asian,
     contracts.Lookback: lookback,
     contracts.Barrier: barrier,
+    contracts.DoubleBarrier: barrier,
 }
 USEFUL_SHARE_OF_PRICE = 1e-3
 USEFUL_SHARE_OF_SCALE = 1e-6
@@ -31,19 +32,34 @@ USEFUL_SHARE_OF_SCALE = 1e-6
 def exact_price(contract: Contract, model: Model) -> ExactPrice:
     """The discounted price by a deterministic method, with an estimate of its absolute error.
 
-    Raises NoExactPrice if no method covers the contract, and its subclass NotConverged if the
-    error would be too large for the price to be of use.
+    Parameters
+    ----------
+    contract : Contract
+    model : Model
+        A model of your own needs a `cumulant` that takes complex arrays.
+
+    Returns
+    -------
+    ExactPrice
+
+    Raises
+    ------
+    NoExactPrice
+        If no method covers the contract. Its subclass `NotConverged` says that the error would be
+        too large for the price to be of use.
+
+    Examples
+    --------
+    >>> model = Model(kind="black-scholes", sigma=0.2, rate=0.05, spot=100, maturity=1)
+    >>> round(exact_price(Contract(kind="european", strike=100), model).price, 6)
+    10.450584
     """
     check_terms(contract, model)
     if type(contract) not in METHODS:
         raise no_method(f"the kind {contract.kind}")
-    for term in fields(contract)[len(fields(Contract)) :]:
-        if getattr(contract, term.name) != term.default:
-            raise no_method(f"a contract with {term.name}")
-    if contract.reads == "average" and contract.strike is None:
-        raise no_method("an average strike")
-    if contract.worthless(model):
-        return ExactPrice(0.0, 0.0, "closed form")
+    if (payment := contract.certain_payment(model)) is not None:
+        price = model.discount * payment
+        return ExactPrice(price, _discount_rounding(model) * price, "closed form")
     found = METHODS[type(contract)](_with_equal_steps(contract, model), model)
     scale = _scale(contract, model)
     error = found.error + _rounding(model) * (abs(found.price) + scale)
@@ -71,9 +87,13 @@ def _scale(contract: Contract, model: Model) -> float:
     """The present value of the amounts of which the payoff is a difference."""
     if contract.largest_payment < math.inf:
         return model.discount * contract.largest_payment
-    if contract.option == "put" and contract.strike is not None:
+    if contract.option == "put" and contract.strike:
         return model.discount * contract.strike
     return model.discount * model.spot * math.exp(max(log_growth(model), 0))
+
+
+def _discount_rounding(model: Model) -> float:
+    return EPSILON * (2 + abs(model.rate) * model.maturity)
 
 
 def _rounding(model: Model) -> float:

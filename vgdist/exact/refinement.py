@@ -9,6 +9,7 @@ from vgdist.exact.mesh import Focus, Mesh, graded_edges
 
 METHOD = "backward convolution"
 TARGET = 1e-7  # for values between 0 and 1
+RELATIVE_TARGET = 1e-3  # for a price so small that this is stricter
 ROUNDING = 1e-11
 MAX_UNKNOWNS = 850  # bounds the time, which grows with their cube
 
@@ -44,15 +45,22 @@ RESOLUTIONS = (
 
 
 def refine(
-    mesh_at: Callable[[Resolution], Mesh], solve: Callable[[Mesh], tuple[float, float]]
+    mesh_at: Callable[[Resolution], Mesh],
+    solve: Callable[[Mesh], tuple[float, float]],
+    offset: float = 0.0,
 ) -> tuple[float, float]:
-    """The last value and its error. `solve` returns a value and any error not due to the mesh."""
+    """The last value and its error.
+
+    `solve` returns a value and any error not due to the mesh. The price will be proportional to
+    value + offset.
+    """
     values: list[float] = []
     value, error = 0.0, np.inf
     # The two coarsest are for problems in which the next three do not all fit.
     first = 2 if mesh_at(RESOLUTIONS[4]).size <= MAX_UNKNOWNS else 0
     for resolution in RESOLUTIONS[first:]:
-        if error <= TARGET or (mesh := mesh_at(resolution)).size > MAX_UNKNOWNS:
+        target = np.clip(RELATIVE_TARGET * abs(value + offset), 10 * ROUNDING, TARGET)
+        if error <= target or (mesh := mesh_at(resolution)).size > MAX_UNKNOWNS:
             break
         value, other_error = solve(mesh)
         values.append(value)

@@ -16,6 +16,14 @@ class ExactPrice:
     error: float
     method: str
 
+    def scaled(self, factor: float) -> "ExactPrice":
+        """The price of `factor` such contracts."""
+        return ExactPrice(factor * self.price, abs(factor) * self.error, self.method)
+
+    def plus(self, other: "ExactPrice") -> "ExactPrice":
+        """The price of both contracts, under this one's method."""
+        return ExactPrice(self.price + other.price, self.error + other.error, self.method)
+
 
 class NoExactPrice(InputError):
     """No deterministic method covers the contract."""

@@ -15,3 +15,8 @@ def log_strike(contract: Contract, model: Model) -> float:
 def log_growth(model: Model) -> float:
     """log(E[S(T)]/S(0))."""
     return (model.rate - model.dividend) * model.maturity
+
+
+def forward(model: Model) -> float:
+    """E[S(T)]."""
+    return model.spot * math.exp(log_growth(model))

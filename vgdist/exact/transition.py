@@ -1,64 +1,46 @@
-"""The operator f ↦ E[f(x + Y(t))] on a mesh, for a difference of gamma processes with drift.
+"""The operator f ↦ E[f(x + Y(t))] on a mesh.
 
-A gamma process of scale b has the generator −log(1 − b·d/dx) per unit of shape. Replacing d/dx by
-its upwind discontinuous Galerkin matrix gives a stable scheme of high order that never meets the
-singular density. Functions count as 0 beyond the mesh. Time is in maturities.
+Its generator is κ(d/dx), where κ is the cumulant: −log(1 − b·d/dx) per unit of shape for a gamma
+process of scale b. Replacing d/dx by its upwind discontinuous Galerkin matrix D gives a stable
+scheme of high order that never meets the singular density. Functions count as 0 beyond the mesh.
 """
 
 import math
-from dataclasses import replace
 
 import numpy as np
 
+from vgdist.exact.laws import Gammas, Law
 from vgdist.exact.mesh import Mesh
 from vgdist.exact.quadrature import composite_rule
-from vgdist.exact.result import no_method
-from vgdist.models import DoubleGamma, Model
-from vgdist.models.double_gamma import GammaLaw
 
 TAYLOR_RADIUS, TAYLOR_TERMS = 2.0**-6, 7
 CHEAP_PRODUCTS = 128  # this many products with a vector cost less than one with a matrix
-SMOOTH_SHAPE = 4  # from this T/ν on, paths with next to no jumps carry little weight
 NEGLIGIBLE = 1e-100  # dropped from matrices, since subnormal numbers slow products down
 
 
-def in_maturities(model: Model) -> GammaLaw:
-    """log(S/S(0)) under the pricing measure."""
-    if not isinstance(model, DoubleGamma):
-        raise no_method(f"this contract under the model {model.kind}")
-    up_nu, down_nu = (nu / model.maturity for nu in model.nus)
-    return GammaLaw((up_nu, down_nu), model.scales, model.drift * model.maturity, 1.0)
-
-
-def in_asset_units(model: Model) -> GammaLaw:
-    """The same under the measure that weights each path by S(T)."""
-    law = in_maturities(model)
-    (up_shape, down_shape), (up, down) = law.shapes, law.scales
-    # 1 − b₊ itself can round to 0, so take it from the cumulant that gave the drift.
-    log_slack = -(model.log_moment(1.0, 1.0) + down_shape * math.log1p(down)) / up_shape
-    return replace(law, scales=(up * math.exp(-log_slack), down / (1 + down)))
-
-
-def smooth_scale(law: GammaLaw) -> float:
-    """The scale on which a smoothed payoff varies."""
-    return min(law.deviation, 1.0)
-
-
-def likeliest_slope(law: GammaLaw) -> float:
-    return law.drift if law.shape < SMOOTH_SHAPE else law.mean
-
-
-def reach(law: GammaLaw) -> float:
-    """A distance that |Y| exceeds before time 1 with probability below 1e-15."""
-    return abs(law.mean) + 9 * law.deviation + 36 * max(law.scales)
-
-
-def generator(law: GammaLaw, mesh: Mesh) -> np.ndarray:
+def generator(law: Law, mesh: Mesh) -> np.ndarray:
     """Moves to the left are the transposes of moves to the right."""
-    sides = zip(law.shapes, law.scales, strict=True)
-    up, down = (shape * _gamma_generator(scale, mesh) for shape, scale in sides)
     slope = _resolvent_sum(np.zeros(1), np.ones(1), mesh)
-    return up + down.T + abs(law.drift) * (slope if law.drift > 0 else slope.T)
+    if isinstance(law, Gammas):
+        sides = zip(law.shapes, law.scales, strict=True)
+        up, down = (shape * _gamma_generator(scale, mesh) for shape, scale in sides)
+        noise = up + down.T
+    else:
+        noise = _spectral_generator(law, slope)
+    return noise + abs(law.drift) * (slope if law.drift > 0 else slope.T)
+
+
+def _spectral_generator(law: Law, slope: np.ndarray) -> np.ndarray:
+    """κ(D), from κ on the imaginary axis alone.
+
+    In D = U·Ω·Vᵀ, the columns of V are the mesh's waves, Ω their frequencies, and U the same waves
+    a quarter of a period on. Re κ damps each wave, and Im κ moves it. Keeping the second part
+    antisymmetric makes the scheme stable.
+    """
+    shifted, frequencies, waves = np.linalg.svd(slope)
+    exponent = law.log_moment(1j * frequencies, 1.0)
+    movement = (shifted * exponent.imag) @ waves
+    return (waves.T * exponent.real) @ waves + (movement - movement.T) / 2
 
 
 def _gamma_generator(scale: float, mesh: Mesh) -> np.ndarray:
