@@ -39,6 +39,10 @@ class OnBarriers(OnExtremes):
         return tuple(self.barriers.values())
 
     @property
+    def watched_sides(self) -> tuple[int, ...]:
+        return tuple(self.barriers)
+
+    @property
     def unbounded(self) -> bool:
         return self.option == "call" and (self.knocks_in or 1 not in self.barriers)
 

@@ -225,6 +225,16 @@ class Contract(metaclass=_ByKind):
         """The prices with which the path's extremes are compared."""
         return ()
 
+    @property
+    def watched_sides(self) -> tuple[int, ...]:
+        """1 if it reads the path's maximum, and −1 for the minimum."""
+        return ()
+
+    @property
+    def sees_spot(self) -> bool:
+        """Whether S(0) is compared with `watched_levels`."""
+        return False
+
     def strike_gap(self, model: Model, log_path: np.ndarray) -> float:
         """log(strike/underlying), for the path of pure drift at `watched_times`."""
         return log_ratio(self.strike, model.spot) - model.drift * model.maturity

@@ -33,6 +33,10 @@ class OnExtremes(Contract):
                 "Remove it, or set monitoring."
             )
 
+    @property
+    def sees_spot(self) -> bool:
+        return self.observe_spot
+
     def _start_at_zero(self) -> None:
         if not self.observe_spot:
             raise InputError("monitoring lists the time 0, but observe_spot is false. Drop one.")
@@ -73,6 +77,10 @@ class Lookback(OnExtremes):
     @property
     def watched_levels(self) -> tuple[float, ...]:
         return tuple(level for level in (self.strike, self.past_extreme) if level)
+
+    @property
+    def watched_sides(self) -> tuple[int, ...]:
+        return (self.side,)
 
     def certain_payment(self, model: Model) -> float | None:
         only_final = self.dates == 1 and reaches_maturity(self.monitoring, model.maturity)

@@ -94,6 +94,7 @@ class Model(metaclass=_ByKind):
     other_keys: ClassVar[tuple[str, ...]] = ()  # the parameters' other usual form
     hints_at_zero: ClassVar[Mapping[str, str]] = {}  # what to write for a key's limit
     has_bounds: ClassVar[bool] = False  # X is a difference of two gamma processes
+    step_coordinates: ClassVar[int] = 2  # that the default sampler takes for each step
     extreme_sampler: ClassVar[str | None] = None  # of continuous extremes, as module:class
 
     rate: float
@@ -190,6 +191,17 @@ class Model(metaclass=_ByKind):
         step = 1e-3 * min(1.0, -self.moment_range[0])
         bend = float(self.cumulant(step) + self.cumulant(-step)) / step**2
         return math.sqrt(max(bend, 0.0) * self.maturity)
+
+    @property
+    def clock_variance(self) -> float:
+        """ν: over shorter times than this, most paths stay very near that of pure drift."""
+        return 0.0
+
+    @property
+    def jump_size(self) -> float:
+        """About the size of the larger jumps of X, if it has a clock; or else `spread`."""
+        lowest, highest = self.moment_range
+        return max(-1 / lowest, 1 / highest) or self.spread
 
     @property
     def process(self) -> Any:

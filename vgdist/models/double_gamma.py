@@ -91,6 +91,10 @@ class DoubleGamma(Model):
     def spread(self) -> float:
         return self.process.deviation
 
+    @property
+    def clock_variance(self) -> float:
+        return self.maturity / self.shape
+
     def extreme_bias(self, contract: "Contract") -> BiasForm:
         return BiasForm((1.0,), brownian_until=self.shape)
 

@@ -69,6 +69,10 @@ class NormalInverseGaussian(Model):
         up, down = gamma_scales(self.theta, self.sigma, 2 * self.nu)
         return -1 / down, 1 / up
 
+    @property
+    def clock_variance(self) -> float:
+        return self.nu
+
     def extreme_bias(self, contract: "Contract") -> BiasForm | None:
         """(a·log m + b)/m (Dia and Lamberton 2011). A barrier's rate is only bounded."""
         form = BiasForm((1.0, 1.0), brownian_until=self.maturity / self.nu)

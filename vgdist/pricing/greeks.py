@@ -2,18 +2,18 @@
 
 Every variate comes from inversion, so each path is a smooth function of the parameters. Where the
 payoff is continuous, a very small step therefore gives the pathwise derivative, the quantiles'
-derivatives in their shape included. Digitals, barriers and gamma need a finite step. Two steps
-are extrapolated, and the size of that correction is added to the half-width. Steps stop short of
-the price's kinks; one that cannot gives a wide interval, and says so.
+derivatives in their shape included. Gamma needs a finite step, and so do digitals and barriers
+unless preintegration has smoothed them. Two steps are extrapolated, and the size of that
+correction is added to the half-width. Steps stop short of the price's kinks; one that cannot gives
+a wide interval, and says so.
 """
 
-import math
 from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
-from scipy import special
 
+from vgdist.analysis.intervals import half_width
 from vgdist.contracts import Contract
 from vgdist.errors import InputError
 from vgdist.models import Model
@@ -23,20 +23,18 @@ from vgdist.pricing.sampling import REPLICATES, Effort
 from vgdist.pricing.terms import Sample
 from vgdist.simulation.controls import NO_CONTROLS
 
-_GREEKS = {
+_MARKET_GREEKS = {
     "delta": ("spot", 1),
     "gamma": ("spot", 2),
     "rho": ("rate", 1),
     "d_maturity": ("maturity", 1),
-    "d_theta": ("theta", 1),
-    "d_sigma": ("sigma", 1),
-    "d_nu": ("nu", 1),
 }
 _PATHWISE_STEP, _FINITE_STEP = 1e-5, 0.04  # of the parameter's natural scale
 _MOST_HALVINGS = 5  # of a step near a kink; below that, too few paths would feel it
 ACROSS_A_KINK = ", across a kink"
-_MOST_MODELS = 29
 _FEWEST_POINTS = 8192  # in the first term; differences of rare events need many paths
+_CHEAP_PATH = 300  # splits; a dearer one cannot afford that many
+_RELATIVE_ROUNDING = 1e-12
 
 
 def _moved(contract: Contract, model: Model, name: str, step: float) -> tuple[Contract, Model]:
@@ -51,7 +49,9 @@ def _step(contract: Contract, model: Model, name: str, share: float) -> float:
     """A step that moves log S(T) by about this share of its spread, and stays in the model."""
     spread = min(model.spread, 1.0)
     shifts = {"spot": model.spot, "rate": 1 / model.maturity, "theta": 1 / model.maturity}
-    step = share * (spread * shifts[name] if name in shifts else getattr(model, name))
+    step = share * (
+        spread * shifts[name] if name in shifts else abs(getattr(model, name)) or spread
+    )
     for _ in range(30):
         try:
             for sign in (-4, 4):
@@ -77,14 +77,25 @@ def _short_of_kinks(
     return None
 
 
+def _short_of_the_barrier(contract: Contract, model: Model, step: float) -> float:
+    """A spot on the other side of a barrier that watches it would be another contract."""
+    levels = contract.watched_levels if contract.discontinuous and contract.sees_spot else ()
+    return min([step, *(abs(level - model.spot) / 4 for level in levels)])
+
+
 def greeks(samples: Sequence[Sample], effort: Effort, confidence: float) -> dict[str, Greek]:
     terms = [replace(sample.term, controls=NO_CONTROLS, bracketed=False) for sample in samples]
-    model = terms[0].model
+    model, side = terms[0].model, terms[0].method.integrated
     contract = terms[0].contract.after_start(model)
+    wanted = _MARKET_GREEKS | {f"d_{key}": (key, 1) for key in model.parameter_keys()}
+    smooth = not contract.discontinuous or (
+        side != 0 and kinks.smoothed_by_preintegration(contract, model, side)
+    )
     least = [min(sample.n, 256) for sample in samples]
     sizes = [max(sample.n // 4, floor) for sample, floor in zip(samples, least, strict=True)]
-    sizes[0] = max(sizes[0], _FEWEST_POINTS if effort.costs[terms[0].levels] < 300 else 0)
-    sizes = effort.affordable(terms, sizes, least, _MOST_MODELS * REPLICATES)
+    sizes[0] = max(sizes[0], _FEWEST_POINTS if terms[0].cost < _CHEAP_PATH else 0)
+    models = 2 * len(wanted) + 3 if smooth else 4 * len(wanted) + 1
+    sizes = effort.affordable(terms, sizes, least, models * REPLICATES)
     names = [effort.new_names(REPLICATES) for _ in terms]
     known: dict[tuple[Contract, Model], np.ndarray] = {}
 
@@ -103,19 +114,18 @@ def greeks(samples: Sequence[Sample], effort: Effort, confidence: float) -> dict
             return (above - below) / (2 * step)
         return (above - 2 * prices(name, 0.0) + below) / step**2
 
-    quantile = special.stdtrit(REPLICATES - 1, (1 + confidence) / 2) / math.sqrt(REPLICATES)
-    jumps = contract.discontinuous
     found = {}
-    for greek, (name, order) in _GREEKS.items():
-        pathwise = order == 1 and not jumps
+    for greek, (name, order) in wanted.items():
+        pathwise = order == 1 and smooth
         usual = _step(contract, model, name, _PATHWISE_STEP if pathwise else _FINITE_STEP)
+        usual = _short_of_the_barrier(contract, model, usual) if name == "spot" else usual
         clear = _short_of_kinks(contract, model, name, order, usual)
         step = clear or usual
         values = difference(name, order, step)
         correction = 0.0 * values if pathwise else (values - difference(name, order, 2 * step)) / 3
         values = values + correction
-        rounding = 1e-12 * abs(prices(name, step).mean()) / step**order
-        width = quantile * values.std(ddof=1) + abs(correction.mean()) + rounding
+        rounding = _RELATIVE_ROUNDING * abs(prices(name, step).mean()) / step**order
+        width = half_width(values, confidence=confidence) + abs(correction.mean()) + rounding
         method = "pathwise" if pathwise else "differences on common random numbers"
         if clear is None:
             # A pathwise interval reaches both one-sided derivatives; any other reaches 0.

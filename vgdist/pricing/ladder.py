@@ -1,26 +1,23 @@
 """Which levels to simulate: the finest, from the bias, and the coarser ones, from a pilot."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from vgdist.contracts import Contract
 from vgdist.contracts.dates import MAX_DYADIC_STEPS
 from vgdist.errors import InputError
-from vgdist.models import Model
-from vgdist.points.randomization import Randomization
-from vgdist.pricing.terms import POINTS, Term, difference
+from vgdist.pricing.terms import Term, pilot, telling_paths
 from vgdist.samplers.workload import live_for_average
-from vgdist.simulation.pilot import sample
-from vgdist.simulation.twist import Twist
 from vgdist.study.checks import MAX_VALUES_PER_PATH
 
-BIAS_SHARE = 0.1  # of the tolerance
 PILOT_REPLICATES = 16
 
+_BIAS_SHARE, _GAP_SHARE = 0.1, 0.01  # of the tolerance; narrowing a gap costs next to nothing
+_COARSE_LEVELS = (16, 32, 64, 128, 256, 1024, 4096)
+_STICKS_CHECKED_AT = 2**20  # 26 sticks, against the 40 of the deepest level
 # Costs count splits, not seconds, so that a seed always gives the same price.
-_PATH_COST, _SPARSE_COST = 3.0, 2.5
+_PATH_COST, _SPARSE_COST, _INTEGRAL_COST = 3.0, 2.5, 3.0
 _PILOT_SPLITS = 2e5  # in one randomization
 # A difference with fewer telling paths than this in the pilot is a rare event, and its
 # interval could not be trusted.
@@ -30,104 +27,138 @@ _TERM_PENALTY = 1.1  # a further term must win by more than the pilot's noise
 
 @dataclass(frozen=True)
 class Survey:
-    """Discounted payoffs at several coupled levels, as [level, replicate, point]."""
+    """A pilot at several coupled levels. Its arrays are [level, replicate, point]."""
 
-    contract: Contract
-    levels: list[int]
-    values: np.ndarray
+    term: Term  # with all of the levels
+    payments: np.ndarray
     guides: np.ndarray | None
+    weights: np.ndarray
+    gap: float  # the mean of high − low at the finest level, if the term is bracketed
     costs: np.ndarray  # per path, to reach each level
 
     @property
     def n(self) -> int:
-        return self.values.shape[2]
+        return self.payments.shape[2]
 
-    def term(self, levels: tuple[int, ...]) -> np.ndarray:
-        rows = [self.levels.index(level) for level in levels]
-        if len(rows) == 1:
-            return self.values[rows[0]]
+    @property
+    def finest(self) -> int:
+        return self.term.levels[-1]
+
+    def values(self, levels: tuple[int, ...]) -> np.ndarray:
+        """What each path adds to the term at these levels."""
+        rows, term = [self.term.levels.index(level) for level in levels], self.term
         guides = None if self.guides is None else self.guides[rows]
-        return difference(self.contract, self.values[rows], guides)
+        paid = self.payments[rows]
+        values = paid[0] - term.centre if len(rows) == 1 else term.difference(paid, guides)
+        return values * self.weights * term.model.discount
 
     def cost(self, level: int) -> float:
-        return float(self.costs[self.levels.index(level)])
+        return float(self.costs[self.term.levels.index(level)])
+
+    def last_change(self) -> float:
+        """A bound on the mean difference between the two finest levels."""
+        return upper_bound(self.values(self.term.levels[-2:]).mean(axis=1))
 
 
-def _survey(contract: Contract, model: Model, twist: Twist, finest: int, seed: int) -> Survey:
-    coarse = [2**k for k in (4, 5, 6, 7, 8, 10, 12) if 2**k < finest // 2]
-    halves = [finest // 2] if contract.dates is None else []
-    levels = [*coarse, *halves, finest]
-    live = live_for_average(model.process, finest) if contract.reads == "average" else 1.0
+def upper_bound(replicates: np.ndarray) -> float:
+    """The size of their mean, plus three standard errors."""
+    return float(abs(replicates.mean()) + 3 * replicates.std(ddof=1) / math.sqrt(len(replicates)))
+
+
+def _survey(term: Term, deepest: tuple[int, ...], seed: int) -> Survey:
+    contract, model, finest = term.contract, term.model, deepest[-1]
+    nests = term.method.sampler_of(model).nests
+    coarse = [level for level in _COARSE_LEVELS if level < finest // 2 and nests]
+    term = replace(term, levels=(*coarse, *deepest))
+    if model.has_bounds and contract.reads == "average":
+        live = live_for_average(model.process, finest)
+    else:
+        live = 1 if model.has_bounds or term.method.gridless else finest
     if live > MAX_VALUES_PER_PATH:
         raise InputError(
             f"each path would need about {live:,.0f} steps, and the limit is "
             f"{MAX_VALUES_PER_PATH:,}. Raise the tolerance, or lower the number of dates."
         )
     n = 2 ** int(np.clip(math.log2(_PILOT_SPLITS / live), 4, 10))
-    paths = Term(contract, model, tuple(levels), twist).paths(n)
+    paths = term.paths(n)
     paths.walk.splits[:] = 0
-    names = [f"survey {finest} {replicate}" for replicate in range(PILOT_REPLICATES)]
-    values = np.stack(
-        [sample(paths, Randomization(POINTS, n, seed, name), n)[0] for name in names], axis=1
-    )
+    found = pilot(term, n, [f"survey {finest} {k}" for k in range(PILOT_REPLICATES)], seed)
     splits = paths.walk.splits / (n * PILOT_REPLICATES)
     full = np.diff([depth.steps for depth in paths.tree.depths], prepend=1)
     costs = _PATH_COST + np.cumsum(np.where(splits < full, _SPARSE_COST, 1) * splits)
-    own, guides = np.split(values * model.discount, [len(levels)])
-    return Survey(contract, levels, own, guides if len(guides) else None, costs[paths.depths[0]])
+    costs += _INTEGRAL_COST * bool(term.method.integrated)
+    own, *others = found.rows.reshape(-1, len(term.levels), *found.weights.shape)
+    gap = ((others[1] - others[0])[-1] * found.weights).mean() if term.bracketed else 0.0
+    guides = others[0] if term.guided else None
+    return Survey(term, own, guides, found.weights, float(gap), costs[paths.depths[0]])
 
 
-def survey_levels(
-    contract: Contract, model: Model, twist: Twist, tolerance: float, seed: int
-) -> tuple[Survey, float]:
+def survey_levels(term: Term, tolerance: float, seed: int) -> tuple[Survey, float]:
     """A pilot down to the finest level needed, and the bias there if it has to be estimated."""
+    contract = term.contract
     if contract.dates is not None:
-        return _survey(contract, model, twist, contract.dates, seed), 0.0
-    if contract.reads == "extreme":
-        return _survey(
-            contract, model, twist, _bracket_level(contract, model, tolerance), seed
-        ), 0.0
-    finest = 16
+        return _survey(term, (contract.dates,), seed), 0.0
+    if contract.reads == "average":
+        return _until_the_change_is_small(term, tolerance, seed)
+    if not term.method.gridless:
+        return _until_the_gap_is_small(replace(term, bracketed=True), tolerance, seed), 0.0
+    if term.method.extreme_sampler(term.model).exact:
+        return _survey(term, (1,), seed), 0.0
+    survey = _survey(term, (_STICKS_CHECKED_AT, MAX_DYADIC_STEPS), seed)
+    return survey, survey.last_change()
+
+
+def _deeper(level: int, doublings: float) -> int:
+    return min(level << math.ceil(doublings), MAX_DYADIC_STEPS)
+
+
+def _until_the_change_is_small(term: Term, tolerance: float, seed: int) -> tuple[Survey, float]:
+    """If the bias falls like 1/m or faster (it falls like 1/m²), the last change bounds it."""
+    finest = _COARSE_LEVELS[0]
     while True:
-        survey = _survey(contract, model, twist, finest, seed)
-        # If the bias falls like 1/m or faster (it falls like 1/m²), the last change bounds it.
-        changes = survey.term((finest // 2, finest)).mean(axis=1)
-        bias = abs(changes.mean()) + 3 * changes.std(ddof=1) / math.sqrt(len(changes))
-        if bias <= BIAS_SHARE * tolerance or finest == MAX_DYADIC_STEPS:
-            return survey, float(bias)
+        survey = _survey(term, (finest // 2, finest), seed)
+        bias = survey.last_change()
+        if not bias > _BIAS_SHARE * tolerance or finest == MAX_DYADIC_STEPS:
+            return survey, bias
         # The pilot's noise falls only like 1/m, which makes this step neither timid nor wild.
-        doublings = math.ceil(0.75 * math.log2(bias / (BIAS_SHARE * tolerance)))
-        finest = min(finest << min(doublings, 8), MAX_DYADIC_STEPS)
+        finest = _deeper(finest, min(0.75 * math.log2(bias / (_BIAS_SHARE * tolerance)), 8))
 
 
-def _bracket_level(contract: Contract, model: Model, tolerance: float) -> int:
-    """Barriers split until the bounds meet; lookbacks until the gap is well within tolerance."""
-    if contract.has_stopping_level:
-        return MAX_DYADIC_STEPS
+def _until_the_gap_is_small(term: Term, tolerance: float, seed: int) -> Survey:
+    """A plain barrier splits until its bounds meet. Other gaps fall like 1/m."""
+    if term.contract.has_stopping_level and not term.method.integrated:
+        return _survey(term, (MAX_DYADIC_STEPS,), seed)
     # The gap is about the price's total variation over a step.
-    variation = model.process.shape * sum(model.process.scales) + abs(model.drift) * model.maturity
+    model, law = term.model, term.model.process
+    variation = law.shape * sum(law.scales) + abs(model.drift) * model.maturity
     size = model.spot * math.exp(max(-model.dividend, -model.rate) * model.maturity)
-    level = 200 * size * variation / tolerance
-    return 2 ** int(np.clip(math.ceil(math.log2(level)), 4, 30))
+    finest = _deeper(1, max(math.log2(2 * size * variation / (_GAP_SHARE * tolerance)), 4))
+    while True:
+        survey = _survey(term, (finest,), seed)
+        excess = survey.gap * model.discount / (_GAP_SHARE * tolerance)
+        if not excess > 1 or finest == MAX_DYADIC_STEPS:
+            return survey
+        finest = _deeper(finest, math.log2(2 * excess))
 
 
 def cheapest_ladder(survey: Survey) -> list[tuple[int, ...]]:
     """The terms that minimize Σ √(variance × cost), whose square is the work (Giles 2008)."""
 
     def burden(levels: tuple[int, ...]) -> float:
-        values = survey.term(levels)
+        values = survey.values(levels)
         squares = np.square(values / (abs(values).max() or 1))
-        if len(levels) == 2 and not squares.sum() ** 2 > _TELLING_PATHS * np.square(squares).sum():
+        telling = telling_paths(squares.sum(), np.square(squares).sum())
+        if len(levels) == 2 and not telling > _TELLING_PATHS:
             return math.inf
         spread = values.mean(axis=1).std(ddof=1)
         return float(spread * math.sqrt(survey.cost(levels[-1])))
 
     best: dict[int, tuple[float, list[tuple[int, ...]]]] = {}
-    for level in survey.levels:
+    for level in survey.term.levels:
         routes: list[tuple[float, list[tuple[int, ...]]]] = [(burden((level,)), [(level,)])]
         for coarser, (total, terms) in best.items():
             routes.append(
                 ((total + burden((coarser, level))) * _TERM_PENALTY, [*terms, (coarser, level)])
             )
         best[level] = min(routes)
-    return best[survey.levels[-1]][1]
+    return best[survey.finest][1]

@@ -2,38 +2,31 @@
 
 import math
 import time
-from collections.abc import Callable, Iterable, Sequence
-from contextlib import ExitStack
+from collections.abc import Iterable
 from dataclasses import replace
-from functools import partial
 from typing import TYPE_CHECKING
 
 import numpy as np
 
+from vgdist.analysis.intervals import half_width
 from vgdist.contracts import Contract, check_terms
 from vgdist.errors import InputError, warn
+from vgdist.execution import Executor, open_executor
 from vgdist.models import Model
 from vgdist.models.limits import checked_number
 from vgdist.pricing import greeks as sensitivities
-from vgdist.pricing.ladder import PILOT_REPLICATES, Survey, cheapest_ladder, survey_levels
+from vgdist.pricing.ladder import upper_bound
 from vgdist.pricing.result import Greek, Price
-from vgdist.pricing.sampling import Effort, final_samples, half_width, top_up
+from vgdist.pricing.sampling import Effort, final_samples, top_up
 from vgdist.pricing.terms import POINTS, Sample, Term
-from vgdist.simulation.controls import NO_CONTROLS, control_dates, fit_controls
-from vgdist.simulation.importance import study_twist
-from vgdist.simulation.passes import Method
-from vgdist.simulation.pilot import COARSE_LEVEL
-from vgdist.simulation.twist import NO_TWIST, Twist
+from vgdist.pricing.tuning import ENOUGH_TELLING, check_priceable, choose_terms
 
 if TYPE_CHECKING:
     from distributed import Client
 
 _FINEST_TOLERANCE = 1e-11  # times the spot; rounding and pruning are felt below this
-_WORTHWHILE_GAIN = 3.0  # of importance sampling, which also makes the integrand less smooth
-_LARGE_JOB = 2e7  # splits; below this, tuning would cost more than it saves
-_CONTROL_COST = 2.5  # relative to a path without controls
-_ENOUGH_PAYING = 100
 _MOST_TOP_UPS = 24
+_GREEKS_SHARE = 0.75  # of a limited time
 
 
 def price(
@@ -50,17 +43,55 @@ def price(
 ) -> Price:
     """Simulate until half_width + bias_bound is within `tolerance`, or `max_seconds` have passed.
 
-    `workers` starts that many threads (None: one for each core), and `client` uses a Dask
-    cluster. Neither changes the result, unless the time runs out.
-    """
-    check_request(contract, model, tolerance, confidence, seed, max_seconds)
-    with ExitStack() as stack, np.errstate(over="ignore", invalid="ignore"):
-        if client is None and workers != 0:
-            from vgdist.execution import connect  # Dask is slow to import
+    Parameters
+    ----------
+    contract : Contract
+    model : Model
+    tolerance : float
+        Absolute. One that would take over an hour is refused, unless `max_seconds` is given.
+    confidence : float
+        The probability that the interval covers the price.
+    seed : int
+        The same seed gives the same price on any workers, unless the time runs out.
+    greeks : bool
+        Also estimate delta, gamma, rho and the derivatives in the maturity and each parameter.
+    max_seconds : float, optional
+        Return what there is by then, with a warning.
+    workers : int or None
+        Threads to start. 0 computes in this thread, and None starts one for each core.
+    client : distributed.Client, optional
+        A Dask cluster to use in their place.
 
-            client = stack.enter_context(connect(workers=workers))
-        began = time.monotonic()
-        effort = Effort(seed, partial(_map, client), began + (max_seconds or math.inf))
+    Returns
+    -------
+    Price
+
+    Examples
+    --------
+    >>> model = Model(theta=-0.14, sigma=0.12, nu=0.2, rate=0.1, spot=100, maturity=1)
+    >>> round(price(Contract(kind="european", strike=90), model, tolerance=1e-5).price, 4)
+    19.0994
+    """
+    request = tolerance, confidence, seed, max_seconds
+    check_request(contract, model, *request)
+    with open_executor(client=client, workers=workers if client is None else None) as executor:
+        return price_on(executor, contract, model, *request, greeks=greeks)
+
+
+def price_on(
+    executor: Executor,
+    contract: Contract,
+    model: Model,
+    tolerance: float,
+    confidence: float,
+    seed: int,
+    max_seconds: float | None,
+    greeks: bool,
+) -> Price:
+    """`price`, for a request that has passed `check_request`."""
+    began = time.monotonic()
+    effort = Effort(seed, executor, began + (max_seconds or math.inf))
+    with np.errstate(over="ignore", invalid="ignore"):
         result = _price(contract, model, tolerance, confidence, greeks, effort)
     for message in result.warnings:
         warn(message)
@@ -76,6 +107,7 @@ def check_request(
     max_seconds: float | None,
 ) -> None:
     check_terms(contract, model)
+    check_priceable(contract, model)
     finest = _FINEST_TOLERANCE * min(contract.largest_payment, model.spot)
     if checked_number("tolerance", tolerance, positive=True) < finest:
         raise InputError(f"tolerance is {tolerance:g} and must be at least {finest:g}. Raise it.")
@@ -87,14 +119,6 @@ def check_request(
         checked_number("max_seconds", max_seconds, positive=True)
 
 
-def _map(
-    client: "Client | None", function: Callable[..., np.ndarray], tasks: Sequence[tuple]
-) -> Iterable[np.ndarray]:
-    if client is None:
-        return [function(*task) for task in tasks]
-    return client.gather([client.submit(function, *task, pure=False, retries=3) for task in tasks])
-
-
 def _price(
     contract: Contract,
     model: Model,
@@ -104,23 +128,23 @@ def _price(
     effort: Effort,
 ) -> Price:
     deadline = effort.deadline
-    if greeks:
-        effort.deadline -= 0.75 * max(effort.time_left, 0) if deadline < math.inf else 0
-    fitted = Twist(**study_twist(contract, model, effort.seed))  # type: ignore[arg-type]
-    survey, estimated_bias = survey_levels(contract, model, fitted, tolerance, effort.seed)
-    pilots = _pilots(contract, model, fitted, survey, tolerance, effort)
+    if greeks and deadline < math.inf:
+        effort.deadline -= _GREEKS_SHARE * max(effort.time_left, 0)
+    pilots, estimated_bias = choose_terms(contract, model, tolerance, effort)
 
     def bias_bound(samples: list[Sample]) -> float:
-        gaps = samples[-1].gaps
-        return estimated_bias + float(gaps.mean() + 3 * gaps.std(ddof=1) / math.sqrt(len(gaps)))
+        return estimated_bias + upper_bound(samples[-1].gaps)
 
     def noise(samples: list[Sample]) -> float:
-        return half_width(samples, confidence) + _unseen(samples, confidence)
+        width = half_width(*(sample.means for sample in samples), confidence=confidence)
+        return float(width) + _unseen(samples[0], confidence)
 
     allowed = max(tolerance - bias_bound(pilots), tolerance / 2)
     samples = final_samples(pilots, effort, allowed, confidence)
     for _ in range(_MOST_TOP_UPS):
-        if noise(samples) <= max(tolerance - bias_bound(samples), 0) or not top_up(samples, effort):
+        beyond_help = bias_bound(samples) + samples[0].at_the_edge > tolerance
+        met = noise(samples) + bias_bound(samples) <= tolerance
+        if met or beyond_help or not top_up(samples, effort):
             break
     value = float(sum(sample.means.mean() for sample in samples))
     if not math.isfinite(value + noise(samples)):
@@ -132,7 +156,7 @@ def _price(
         price=max(value, 0.0),
         half_width=noise(samples),
         bias_bound=bias_bound(samples),
-        bias="none" if contract.dates else "estimated" if contract.reads == "average" else "proved",
+        bias=_kind_of_bias(samples[-1].term),
         confidence=confidence,
         tolerance=tolerance,
         converged=converged,
@@ -141,88 +165,48 @@ def _price(
         paths=sum(sample.paths for sample in samples),
         seconds=0.0,
         greeks=found,
-        warnings=tuple(_warnings(samples, converged, found, deadline < math.inf)),
+        warnings=tuple(_warnings(samples[0], noise(samples), converged, found, effort)),
     )
 
 
-def _pilots(
-    contract: Contract,
-    model: Model,
-    fitted: Twist,
-    survey: Survey,
-    tolerance: float,
-    effort: Effort,
-) -> list[Sample]:
-    """The terms of the sum, each with a small sample that shows its variance."""
-    finest = survey.levels[-1]
-    variance = survey.term((finest,)).mean(axis=1).var(ddof=1) * survey.n
-    large = 4 * variance / tolerance**2 * survey.cost(finest) > _LARGE_JOB
-    ladder = cheapest_ladder(survey) if large else [(finest,)]
-    bracketed = contract.dates is None and contract.reads == "extreme"
-    pilots = []
-    for levels in ladder:
-        twist = fitted
-        term = Term(contract, model, levels, twist, bracketed=bracketed and finest in levels)
-        effort.costs[levels] = survey.cost(levels[-1])
-        n = survey.n if len(levels) == 2 or len(ladder) == 1 else 1024
-        pilots.append(effort.draw(term, n, effort.new_names(PILOT_REPLICATES)))
-    if large and effort.time_left > 0:
-        pilots[0] = _best_variant(pilots[0], fitted, effort)
-    return pilots
+def _kind_of_bias(term: Term) -> str:
+    exact = term.method.gridless and term.method.extreme_sampler(term.model).exact
+    return "none" if term.contract.dates or exact else "proved" if term.bracketed else "estimated"
 
 
-def _best_variant(pilot: Sample, fitted: Twist, effort: Effort) -> Sample:
-    """Try the first term with and without a twist and controls.
-
-    Lattice points do much of their work as n grows, so only a trial at a larger n can tell.
-    """
-    term = pilot.term
-    (level,) = term.levels
-    dates = control_dates(term.contract, level, min(level, COARSE_LEVEL))
-    n = max(pilot.n, min(8192, 2 ** int(math.log2(1e6 / effort.costs[term.levels]))))
-    names, trials = effort.new_names(PILOT_REPLICATES), []
-    for twist in dict.fromkeys([term.twist]):
-        controls = fit_controls(
-            term.contract, term.model, dates, Method(twist=twist), POINTS, effort.seed
-        )
-        for helped in dict.fromkeys([NO_CONTROLS, controls]):
-            trials.append(effort.draw(replace(term, twist=twist, controls=helped), n, names))
-    return min(
-        trials, key=lambda t: t.variance * (_CONTROL_COST if t.term.controls.requests else 1)
-    )
+def _is_certain(term: Term) -> bool:
+    return term.contract.certain_payment(term.model) is not None
 
 
-def _telling_paths(samples: list[Sample]) -> int:
-    """The paths that pay; for a digital, those with the rarer outcome."""
-    first = samples[0]
-    if first.term.contract.largest_payment < math.inf:
-        return min(first.paying, first.paths - first.paying)
-    return first.paying
-
-
-def _unseen(samples: list[Sample], confidence: float) -> float:
-    """What outcomes too rare to show in the sample could add, at a typical payment."""
-    first = samples[0]
-    contract, model = first.term.contract, first.term.model
-    if _telling_paths(samples) >= _ENOUGH_PAYING or contract.worthless(model):
+def _unseen(first: Sample, confidence: float) -> float:
+    """What no spread between replicates shows: rounding, and outcomes that are too rare."""
+    term = first.term
+    if _is_certain(term):
         return 0.0
-    payment = contract.typical_payment(model)
-    return -math.log(1 - confidence) / first.paths * payment * model.discount
+    unseen = term.rounding
+    if first.telling_paths < ENOUGH_TELLING:
+        unseen -= math.log(1 - confidence) / first.paths * term.contract.typical_payment(term.model)
+    return unseen * term.model.discount + first.at_the_edge
 
 
 def _warnings(
-    samples: list[Sample], converged: bool, greeks: dict[str, Greek], timed: bool
+    first: Sample, noise: float, converged: bool, greeks: dict[str, Greek], effort: Effort
 ) -> Iterable[str]:
-    contract, model = samples[0].term.contract, samples[0].term.model
+    contract, model = first.term.contract, first.term.model
     yield from model.likely_slips()
     yield from contract.cautions(model)
-    if _telling_paths(samples) < _ENOUGH_PAYING and not contract.worthless(model):
+    if first.telling_paths < ENOUGH_TELLING and not _is_certain(first.term):
         yield (
-            f"only {_telling_paths(samples)} of {samples[0].paths:,} paths had the rarer outcome, "
-            "too few for a sound interval. The half-width includes a rough bound on the rest."
+            f"only {first.telling_paths:.0f} of {first.paths:,} paths had the rarer outcome, too "
+            "few for a sound interval. The half-width includes a rough bound on the rest."
+        )
+    elif first.at_the_edge > noise / 2:
+        yield (
+            "part of the value comes from paths rarer than 1 in 10^14, which is as far as random "
+            "numbers reach. The half-width includes a rough bound on it."
         )
     if not converged:
-        cause = "the time ran out" if timed else "the error stopped falling"
+        cause = "the time ran out" if effort.deadline < math.inf else "the error stopped falling"
         yield f"{cause} before the tolerance was met. The interval is what was reached."
     if rough := [name for name, g in greeks.items() if sensitivities.ACROSS_A_KINK in g.method]:
         yield (
@@ -234,9 +218,15 @@ def _warnings(
 def _describe(samples: list[Sample]) -> str:
     first = samples[0].term
     levels = ", ".join(str(sample.term.levels[-1]) for sample in samples)
-    parts = [f"dgbs with {POINTS} points, {'multilevel at' if samples[1:] else 'at'} m = {levels}"]
-    if first.twist != NO_TWIST:
-        parts.append("importance sampling (scales × {:.3g} and {:.3g})".format(*first.twist[:2]))
-    if first.controls.requests:
-        parts.append(f"{len(first.controls.requests)} control variates")
+    if first.method.gridless:
+        parts = [f"the extreme in continuous time, with {POINTS} points"]
+    else:
+        sampler, where = next(iter(first.model.samplers)), "multilevel at" if samples[1:] else "at"
+        parts = [f"{sampler} with {POINTS} points, {where} m = {levels}"]
+    if first.method.integrated:
+        parts.append("preintegration")
+    if first.tilt or first.method.twist.changes_the_law:
+        parts.append("importance sampling")
+    if count := len(first.controls.requests):
+        parts.append(f"{count} control variate{'s' * (count > 1)}")
     return "; ".join(parts)

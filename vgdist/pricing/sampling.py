@@ -9,14 +9,18 @@ import math
 import time
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from typing import TYPE_CHECKING
 
 import numpy as np
-from scipy import special
 
+from vgdist.analysis.intervals import student
 from vgdist.errors import InputError
 from vgdist.points import MAX_POINTS
 from vgdist.pricing.ladder import PILOT_REPLICATES
-from vgdist.pricing.terms import Mapper, Sample, Term, draw
+from vgdist.pricing.terms import Sample, Term, draw
+
+if TYPE_CHECKING:
+    from vgdist.execution import Executor
 
 REPLICATES = 32
 
@@ -27,21 +31,13 @@ _UNATTENDED_SECONDS = 3600.0
 _OVERHEAD_SPLITS = 2e5  # what one randomization costs, however small
 
 
-def half_width(samples: Sequence[Sample], confidence: float) -> float:
-    """Student's interval for the sum, with the fewest degrees of freedom of any term."""
-    freedom = min(len(sample.means) for sample in samples) - 1
-    quantile = special.stdtrit(freedom, (1 + confidence) / 2)
-    return float(quantile * math.sqrt(sum(sample.variance for sample in samples)))
-
-
 @dataclass
 class Effort:
     """Draws samples, and knows from their speed what still fits before the deadline."""
 
     seed: int
-    mapper: Mapper
+    executor: "Executor"
     deadline: float
-    costs: dict[tuple[int, ...], float] = field(default_factory=dict)  # per path, by levels
     _names: itertools.count = field(default_factory=itertools.count)
     _seconds_per_split: float = math.inf
 
@@ -50,14 +46,14 @@ class Effort:
 
     def draw(self, term: Term, n: int, names: Sequence[str]) -> Sample:
         began = time.monotonic()
-        sample = draw(term, n, names, self.seed, self.mapper)
+        sample = draw(term, n, names, self.seed, self.executor)
         speed = (time.monotonic() - began) / self._splits(term, n, len(names))
         # The least, since a first call also pays for compiling and for tables.
         self._seconds_per_split = min(speed, 1.5 * self._seconds_per_split)
         return sample
 
     def _splits(self, term: Term, n: float, replicates: int) -> float:
-        return replicates * (n * self.costs[term.levels] + _OVERHEAD_SPLITS)
+        return replicates * (n * term.cost + _OVERHEAD_SPLITS)
 
     def seconds(self, terms: Sequence[Term], sizes: Sequence[float], replicates: int) -> float:
         splits = sum(self._splits(t, n, replicates) for t, n in zip(terms, sizes, strict=True))
@@ -80,9 +76,11 @@ def _needed_sizes(
     pilots: Sequence[Sample], effort: Effort, allowed: float, confidence: float, rate: float
 ) -> list[float]:
     """Minimize the cost for a given variance, when each term's falls like n^−rate."""
-    budget = (_AIM * allowed / special.stdtrit(REPLICATES - 1, (1 + confidence) / 2)) ** 2
-    constants = np.array([p.means.var(ddof=1) * p.n**rate / REPLICATES for p in pilots]) + 1e-300
-    costs = np.array([effort.costs[pilot.term.levels] for pilot in pilots])
+    budget = (_AIM * allowed / float(student(REPLICATES, confidence))) ** 2
+    constants = (
+        np.array([p.variance * len(p.totals) * p.n**rate / REPLICATES for p in pilots]) + 1e-300
+    )
+    costs = np.array([pilot.term.cost for pilot in pilots])
     shares = (constants / costs) ** (1 / (1 + rate))
     with np.errstate(over="ignore"):
         sizes = shares * ((constants / shares**rate).sum() / max(budget, 1e-300)) ** (1 / rate)
@@ -131,7 +129,7 @@ def top_up(samples: list[Sample], effort: Effort) -> bool:
     """Add randomizations where they help most. Returns False if there is no time for that."""
 
     def benefit(i: int) -> float:
-        return samples[i].variance / (samples[i].paths * effort.costs[samples[i].term.levels])
+        return samples[i].variance / (samples[i].paths * samples[i].term.cost)
 
     index = max(range(len(samples)), key=benefit)
     sample = samples[index]

@@ -1,109 +1,187 @@
 """One term of a multilevel sum: a level's mean, or the difference between two coupled levels."""
 
 import functools
-from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
 from vgdist.contracts import Contract
+from vgdist.contracts.asian import OnAverage
 from vgdist.models import Model
 from vgdist.points.randomization import Randomization
+from vgdist.pricing.tilt import Tilt
 from vgdist.simulation.controls import NO_CONTROLS, Controls
-from vgdist.simulation.passes import Method, Pass, Request, make_pass
+from vgdist.simulation.passes import Method, Pass, Payments, Request, make_pass
 from vgdist.simulation.recent import Recent
-from vgdist.simulation.twist import NO_TWIST, Twist
+
+if TYPE_CHECKING:
+    from vgdist.execution import Executor
 
 # Folded lattices need no scrambling, and their variance falls more steadily with n than that of
 # Sobol' points, which makes a pilot a better guide.
 POINTS = "lattice-baker"
 _POINTS_PER_TASK = 2**20
+_ROUNDING = 2e-13  # of a typical payment; the quantile tables are about this good
+# Uniforms end at a score of 8.2. What lies past this one stands for what is cut off there.
+_EDGE_SCORE = 7.7
 
 _passes = Recent(64)
-
-Mapper = Callable[[Callable[..., np.ndarray], Sequence[tuple]], Iterable[np.ndarray]]
 
 
 @dataclass(frozen=True)
 class Term:
     contract: Contract
     model: Model
+    method: Method
     levels: tuple[int, ...]  # the level; or the coarser and the finer
-    twist: Twist = NO_TWIST
+    tilt: Tilt | None = None
+    centre: float = 0.0  # a typical payment; only the departure from it is weighted
     controls: Controls = NO_CONTROLS
     bracketed: bool = False  # also measures high − low at its finest level
+    cost: float = field(default=1.0, compare=False)  # of a path, in splits
 
     @property
     def guided(self) -> bool:
-        return self.contract.reads == "average" and len(self.levels) > 1
+        return isinstance(self.contract, OnAverage) and len(self.levels) > 1
+
+    @property
+    def rounding(self) -> float:
+        """About the error that rounding leaves in a payment."""
+        return _ROUNDING * self.contract.typical_payment(self.model)
 
     def paths(self, n: int) -> Pass:
         """Its requests: the contract; its guide, if it has one; then any controls."""
-        names = (self.contract.plain_estimator, *(("low", "high") if self.bracketed else ()))
-        requests = [Request(self.contract, names, self.levels)]
-        if self.guided:
-            guide = self.contract.geometric_mean  # type: ignore[attr-defined]
-            requests.append(Request(guide, ("linear",), self.levels))
-        everything = (*requests, *self.controls.requests)
-        make = functools.partial(make_pass, self.model, Method(twist=self.twist), everything, n)
-        return _passes.get((self, n), make)
+        contract = self.contract
+        names = (contract.plain_estimator, *(("low", "high") if self.bracketed else ()))
+        requests = [Request(contract, names, self.levels)]
+        if self.guided and isinstance(contract, OnAverage):
+            requests.append(Request(contract.geometric_mean, ("linear",), self.levels))
+        terms = self.model, self.method, (*requests, *self.controls.requests), n
+        return _passes.get(terms, functools.partial(make_pass, *terms))
+
+    def blocks(
+        self, n: int, seed: int, name: str, start: int, stop: int
+    ) -> Iterator[tuple[Payments, np.ndarray, np.ndarray]]:
+        """For each block of a randomization: the payments, their weights and the tilted scores."""
+        paths = self.paths(n)
+        for block, _ in Randomization(POINTS, n, seed, name).blocks(start, stop, paths.width):
+            if self.tilt is None:
+                yield paths.payments(block), np.ones(block.width), np.empty((0, block.width))
+            else:
+                tilted = self.tilt.apply(block)
+                yield paths.payments(tilted), tilted.weights, tilted.scores
+
+    def difference(self, payments: np.ndarray, guides: np.ndarray | None) -> np.ndarray:
+        """The finer level's payment less the coarser's, without most of the noise for an average.
+
+        Given the coarse dates, log S is expected to run straight between them. So the change in
+        its mean has mean 0 when multiplied by anything coarse, such as the payoff's slope.
+        """
+        change, contract = payments[1] - payments[0], self.contract
+        if guides is None or not isinstance(contract, OnAverage):
+            return change
+        slope = contract.slope_sign * (1 - contract.shares(self.model).past)
+        coarse, fine = np.maximum(guides, 1e-300)
+        return change - (payments[0] > 0) * guides[0] * slope * np.log(fine / coarse)
 
 
-def difference(contract: Contract, payments: np.ndarray, guides: np.ndarray | None) -> np.ndarray:
-    """The finer level's payment less the coarser's, without most of the noise for an average.
+class Pilot(NamedTuple):
+    """Every path of a few small randomizations."""
 
-    Given the coarse dates, log S is expected to run straight between them. So the change in its
-    mean has mean 0 when multiplied by anything coarse, such as the payoff's slope.
-    """
-    change = payments[1] - payments[0]
-    if guides is None:
-        return change
-    slope = (payments[0] > 0) * guides[0] * contract.sign
-    coarse, fine = np.maximum(guides, 1e-300)
-    return change - slope * np.log(fine / coarse)
+    rows: np.ndarray  # [request's estimator and level, replicate, point]: unweighted payments
+    weights: np.ndarray  # [replicate, point]
+    scores: np.ndarray  # [replicate, coordinate, point]
+
+
+def pilot(term: Term, n: int, names: Sequence[str], seed: int) -> Pilot:
+    def one(name: str) -> list[np.ndarray]:
+        blocks = [
+            (np.concatenate([rows for paid in payments for rows in paid.values()]), *others)
+            for payments, *others in term.blocks(n, seed, name, 0, n)
+        ]
+        return [np.concatenate(parts, axis=-1) for parts in zip(*blocks, strict=True)]
+
+    rows, weights, scores = zip(*map(one, names), strict=True)
+    return Pilot(np.stack(rows, axis=1), np.array(weights), np.array(scores))
+
+
+def telling_paths(squares: float, fourth_powers: float) -> float:
+    """How many paths make up a variance: the effective size of the squared deviations."""
+    return float(squares**2 / fourth_powers) if fourth_powers > 0 else 0.0
+
+
+# What `sums` adds up: the term's weighted departures from its centre, the gaps between its bounds,
+# the departures at the edge of the scores, and their second and fourth powers in typical payments.
+_TOTALS = _VALUE, _GAP, _EDGE, _SQUARES, _FOURTH_POWERS = range(5)
 
 
 def sums(term: Term, n: int, seed: int, name: str, start: int, stop: int) -> np.ndarray:
-    """Over a range of points: the term, the gap between the bounds, and the paths that pay."""
-    paths, totals = term.paths(n), np.zeros(3)
-    for block, _ in Randomization(POINTS, n, seed, name).blocks(start, stop, paths.width):
-        own, *others = paths.payments(block)
+    totals, unit = np.zeros(len(_TOTALS)), term.contract.typical_payment(term.model)
+    for (own, *others), weights, scores in term.blocks(n, seed, name, start, stop):
         rows = own[term.contract.plain_estimator]
         if len(rows) == 2:
-            values = difference(term.contract, rows, others[0]["linear"] if term.guided else None)
+            values = term.difference(rows, others[0]["linear"] if term.guided else None)
         else:
-            values = rows - term.controls.offset(others) if others else rows
-        totals[0] += values.sum()
-        totals[1] += (own["high"][-1] - own["low"][-1]).sum() if term.bracketed else 0
-        totals[2] += np.count_nonzero(rows[-1] > 0)
-    return totals * [term.model.discount, term.model.discount, 1]
+            values = (rows - term.controls.offset(others) if others else rows)[0] - term.centre
+        if term.tilt is not None:
+            values *= weights
+            if max(scores.max(), -scores.min()) > _EDGE_SCORE:
+                totals[_EDGE] += abs(values[(abs(scores) > _EDGE_SCORE).any(axis=0)]).sum()
+        totals[_VALUE] += values.sum()
+        if term.bracketed:
+            totals[_GAP] += np.einsum("p,p", own["high"][-1] - own["low"][-1], weights)
+        if len(rows) == 1:
+            squares = np.square(values / unit)
+            totals[_SQUARES] += squares.sum()
+            totals[_FOURTH_POWERS] += np.einsum("p,p", squares, squares)
+    return totals
 
 
 @dataclass(frozen=True)
 class Sample:
-    """Independent randomizations of one term, with n points each."""
+    """Independent randomizations of one term, with n points each. Its values are discounted."""
 
     term: Term
     n: int
-    means: np.ndarray
-    gaps: np.ndarray
-    paying: int
+    totals: np.ndarray  # [replicate, total]
+
+    def _means(self, total: int) -> np.ndarray:
+        return self.totals[:, total] * (self.term.model.discount / self.n)
+
+    @property
+    def means(self) -> np.ndarray:
+        centre = self.term.centre if len(self.term.levels) == 1 else 0.0
+        return self._means(_VALUE) + centre * self.term.model.discount
+
+    @property
+    def gaps(self) -> np.ndarray:
+        return self._means(_GAP)
+
+    @property
+    def at_the_edge(self) -> float:
+        """The part of the value that is as remote as uniforms can reach."""
+        return float(self._means(_EDGE).mean())
+
+    @property
+    def telling_paths(self) -> float:
+        return telling_paths(*self.totals[:, [_SQUARES, _FOURTH_POWERS]].sum(axis=0))
 
     @property
     def paths(self) -> int:
-        return self.n * len(self.means)
+        return self.n * len(self.totals)
 
     @property
     def variance(self) -> float:
         """Of the mean over the randomizations."""
-        return float(self.means.var(ddof=1)) / len(self.means)
+        return float(self._means(_VALUE).var(ddof=1)) / len(self.totals)
 
     def joined(self, more: "Sample") -> "Sample":
-        means, gaps = np.append(self.means, more.means), np.append(self.gaps, more.gaps)
-        return Sample(self.term, self.n, means, gaps, self.paying + more.paying)
+        return Sample(self.term, self.n, np.vstack([self.totals, more.totals]))
 
 
-def draw(term: Term, n: int, names: Sequence[str], seed: int, mapper: Mapper) -> Sample:
+def draw(term: Term, n: int, names: Sequence[str], seed: int, executor: "Executor") -> Sample:
     """One randomization for each name. The same name and n give the same random numbers."""
     starts = range(0, n, _POINTS_PER_TASK)
     tasks = [
@@ -111,5 +189,5 @@ def draw(term: Term, n: int, names: Sequence[str], seed: int, mapper: Mapper) ->
         for name in names
         for start in starts
     ]
-    totals = np.array(list(mapper(sums, tasks))).reshape(len(names), len(starts), 3).sum(axis=1)
-    return Sample(term, n, totals[:, 0] / n, totals[:, 1] / n, int(totals[:, 2].sum()))
+    totals = np.array(executor.map(sums, tasks)).reshape(len(names), len(starts), -1)
+    return Sample(term, n, totals.sum(axis=1))

@@ -25,7 +25,3 @@ class ExtremeSampler(ABC):
 
     def dimension(self, depth: int) -> int:
         return 2
-
-    def shortfall(self, depth: int) -> float:
-        """A bound on the mean error of the extreme's logarithm."""
-        return 0.0

@@ -105,12 +105,6 @@ class StickExtreme(ExtremeSampler):
     def dimension(self, depth: int) -> int:
         return 2 + 3 * self.sticks(depth)
 
-    def shortfall(self, depth: int) -> float:
-        """What is left is a product of uniforms, and its square root has the mean (2/3)^sticks."""
-        model, count = self.model, self.sticks(depth)
-        mean_move = abs(model.drift + model.theta) * model.maturity
-        return float(2 * model.spread * (2 / 3) ** count + mean_move / 2**count)
-
     def draw(
         self, uniforms: Uniforms, side: int, depths: Sequence[int]
     ) -> tuple[np.ndarray, np.ndarray]:

@@ -62,6 +62,30 @@ def _mean_payment(control: Control, model: Model) -> float | None:
     return exact.price / model.discount if exact.error <= _ACCURACY * model.spot else None
 
 
+def known_controls(
+    contract: Contract, model: Model, dates: Monitoring | None
+) -> dict[Request, float]:
+    """The usable controls of a contract, each with its mean payment at maturity."""
+    return {
+        Request(control.contract, (control.estimator,), (control.level,)): mean
+        for control in contract.like_controls(model).controls(dates)
+        # The contract is never its own control: that would be its exact price in disguise.
+        if control.contract != contract
+        and control.contract.has_moment(model, 4)  # or the fit would not be stable
+        and (mean := _mean_payment(control, model)) is not None
+    }
+
+
+def regress(units: np.ndarray, spot: float) -> tuple[float, ...]:
+    """The coefficients of the first column of `units` on the others."""
+    centred = units - units.mean(axis=0)
+    moments = np.einsum("ij,ik->jk", centred, centred)
+    sizes = np.sqrt(np.diag(moments)[1:]) + 1e-12 * spot
+    correlations = moments[1:, 1:] / np.outer(sizes, sizes)
+    fitted = np.linalg.lstsq(correlations, moments[0, 1:] / sizes, rcond=1e-8)[0] / sizes
+    return tuple(map(rounded, fitted))
+
+
 @functools.lru_cache(maxsize=1024)
 def fit_controls(
     contract: Contract,
@@ -72,29 +96,16 @@ def fit_controls(
     seed: int,
 ) -> Controls:
     """Regress on the means of whole randomizations, since RQMC changes the best coefficients."""
-    means = {
-        Request(control.contract, (control.estimator,), (control.level,)): mean
-        for control in contract.like_controls(model).controls(None if method.integrated else dates)
-        # The contract is never its own control: that would be its exact price in disguise.
-        if control.contract != contract
-        and control.contract.has_moment(model, 4)  # or the fit would not be stable
-        and (mean := _mean_payment(control, model)) is not None
-    }
+    means = known_controls(contract, model, None if method.integrated else dates)
     if not means:
         return NO_CONTROLS
-    requests = tuple(means)
     level = (dates and date_count(dates)) or COARSE_LEVEL
     target = Request(contract, (contract.plain_estimator,), (level,))
-    paths = make_pass(model, method, (target, *requests), _PILOT_POINTS)
+    paths = make_pass(model, method, (target, *means), _PILOT_POINTS)
     sources = (
         Randomization(points, _PILOT_POINTS, seed, f"control pilot {replicate}")
         for replicate in range(_PILOT_REPLICATES)
     )
     samples = np.array([sample(paths, source, _PILOT_POINTS)[0] for source in sources])
     units = np.hstack(list(samples)).T if points == "random" else samples.mean(axis=2)
-    centred = units - units.mean(axis=0)
-    moments = np.einsum("ij,ik->jk", centred, centred)
-    sizes = np.sqrt(np.diag(moments)[1:]) + 1e-12 * model.spot
-    correlations = moments[1:, 1:] / np.outer(sizes, sizes)
-    fitted = np.linalg.lstsq(correlations, moments[0, 1:] / sizes, rcond=1e-8)[0] / sizes
-    return Controls(requests, tuple(means.values()), tuple(map(rounded, fitted)))
+    return Controls(tuple(means), tuple(means.values()), regress(units, model.spot))

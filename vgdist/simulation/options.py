@@ -93,9 +93,7 @@ def _method(option: Option, setting: Setting) -> Method:
     twist = NO_TWIST
     if option.importance_sampling:
         twist = Twist(**option.twist or study_twist(option.contract, model, setting.seed))
-    # Twisting a total that is integrated out would change nothing but the weights.
-    twist = twist._replace(up=1.0 if side > 0 else twist.up, down=1.0 if side < 0 else twist.down)
-    return replace(setting.method, twist=twist, integrated=side)
+    return replace(setting.method, twist=twist).integrating(side)
 
 
 def _tree_key(dates: int | tuple[float, ...], steps: int, nests: bool) -> Hashable:

@@ -20,6 +20,7 @@ from vgdist.payoffs.statistic import Statistic
 from vgdist.points.randomization import Block
 from vgdist.samplers import SamplerOptions
 from vgdist.samplers.base import make_sampler
+from vgdist.samplers.continuous import ExtremeSampler
 from vgdist.samplers.tree import Tree
 from vgdist.simulation.twist import NO_TWIST, Twist, slots_of
 from vgdist.simulation.walks import BridgeWalk, ExtremeWalk, GridWalk, Walk, block_width
@@ -49,6 +50,15 @@ class Method:
         if isinstance(self.sampler, SamplerEntry):
             return self.sampler
         return model.samplers[self.sampler or next(iter(model.samplers))]
+
+    def extreme_sampler(self, model: Model) -> ExtremeSampler:
+        return pkgutil.resolve_name(str(model.extreme_sampler))(model)
+
+    def integrating(self, side: int) -> "Method":
+        """Twisting a total that is integrated out would change nothing but the weights."""
+        up, down, defended = self.twist
+        twist = Twist(1.0 if side > 0 else up, 1.0 if side < 0 else down, defended)
+        return replace(self, twist=twist, integrated=side)
 
     def for_pilots(self, model: Model) -> "Method":
         """With the default sampler, so that all of a study's samplers get the same fit."""
@@ -138,8 +148,7 @@ class Pass:
         if method.gridless:
             (reach,) = statistics
             assert isinstance(reach, Reach)
-            made = pkgutil.resolve_name(str(self.model.extreme_sampler))
-            return ExtremeWalk(made(self.model), self.tree, reach)
+            return ExtremeWalk(method.extreme_sampler(self.model), self.tree, reach)
         if entry is self.model.samplers.get("dgbs"):
             return BridgeWalk(self.process, self.tree, statistics, method.prune, method.integrated)
         return GridWalk(make_sampler(entry, self.process, self.tree, method.options), statistics)
