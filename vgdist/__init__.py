@@ -1,4 +1,4 @@
-"""Simulation studies of path-dependent options under the variance gamma model."""
+"""Simulation studies of path-dependent options under variance gamma and other Lévy models."""
 
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
@@ -7,11 +7,12 @@ from vgdist._version import __version__
 from vgdist.errors import InputError, RunError, VgdistError, VgdistWarning
 
 if TYPE_CHECKING:
-    from vgdist import analysis, paths
+    from vgdist import analysis, exact, paths, report
     from vgdist.contracts import Contract
     from vgdist.exact import exact_price
     from vgdist.execution import run
     from vgdist.models import Model
+    from vgdist.plugins import PointSet, Sampler
     from vgdist.pricing import price
     from vgdist.store import open_study
     from vgdist.study import Study
@@ -20,16 +21,20 @@ __all__ = [
     "Contract",
     "InputError",
     "Model",
+    "PointSet",
     "RunError",
+    "Sampler",
     "Study",
     "VgdistError",
     "VgdistWarning",
     "__version__",
     "analysis",
+    "exact",
     "exact_price",
     "open_study",
     "paths",
     "price",
+    "report",
     "run",
 ]
 
@@ -37,6 +42,8 @@ __all__ = [
 _HOMES = {
     "Contract": "contracts",
     "Model": "models",
+    "PointSet": "plugins",
+    "Sampler": "plugins",
     "Study": "study",
     "exact_price": "exact",
     "open_study": "store",

@@ -1,17 +1,25 @@
-"""Gamma and variance gamma paths from uniforms, for use in general integrands.
+"""Brownian, gamma and variance gamma paths from uniforms, for the user's own code.
 
 Each row of `uniforms` gives one path. Every variate comes from inversion, and the first columns
 carry the most variance with the bridge and PCA constructions.
+
+Every level of a study reads the same uniforms, and a finer level only reads more columns. A bridge
+gives each column the same meaning at every level: the first sets the end, the second the middle,
+and so on. So the levels see one path, and their differences have little noise. A sequential
+construction gives the first column to the first step, whatever its length, so each level sees
+another path.
 """
 
 import functools
 from collections.abc import Sequence
 from dataclasses import dataclass
+from types import SimpleNamespace
 
 import numpy as np
 
 from vgdist.contracts.dates import checked_monitoring
 from vgdist.errors import InputError
+from vgdist.models import SamplerEntry, black_scholes
 from vgdist.models.double_gamma import GammaLaw
 from vgdist.models.limits import SHAPE_RANGE, checked_number
 from vgdist.models.variance_gamma import gamma_scales
@@ -21,10 +29,36 @@ from vgdist.samplers import SAMPLERS, SamplerOptions
 from vgdist.samplers.base import Sampler, make_sampler
 from vgdist.samplers.tree import Tree
 
-__all__ = ["dimension", "gamma_paths", "vg_paths"]
+__all__ = ["brownian_paths", "dimension", "gamma_paths", "vg_paths"]
 
 Times = Sequence[float] | np.ndarray
 _GAMMA_METHODS = {"sequential": "bgss", "bridge": "bgbs", "pcas": "bg-pcas", "pcab": "bg-pcab"}
+
+
+def brownian_paths(uniforms: np.ndarray, times: Times, *, method: str = "bridge") -> np.ndarray:
+    """A standard Brownian motion W at `times`, as [path, time].
+
+    Parameters
+    ----------
+    uniforms : ndarray
+        One row for each path, and at least one column for each time.
+    times : sequence of float
+        Increasing, without 0.
+    method : {"bridge", "sequential", "pca"}
+        Only the bridge gives the same path at m and at 2m equal steps.
+
+    Examples
+    --------
+    >>> u = np.random.default_rng(0).random((1000, 4))
+    >>> fine, coarse = brownian_paths(u, [0.25, 0.5, 0.75, 1]), brownian_paths(u, [0.5, 1])
+    >>> np.allclose(fine[:, 1::2], coarse)
+    True
+    """
+    if method not in black_scholes.SAMPLERS:
+        choices = ", ".join(black_scholes.SAMPLERS)
+        raise InputError(f"method is {method!r} and must be one of {choices}.")
+    made = _brownian_sampler(method, _checked_times(times))
+    return made.values(_Columns(uniforms))[1:, : len(uniforms)].T
 
 
 def gamma_paths(
@@ -32,7 +66,12 @@ def gamma_paths(
 ) -> np.ndarray:
     """A gamma process at `times`, as [path, time]: G(t) has shape t/nu and mean `mean`·t.
 
-    `method` is "bridge", "sequential", "pcas" or "pcab". It takes one column for each time.
+    Parameters
+    ----------
+    uniforms, times
+        As for `brownian_paths`.
+    nu, mean : float
+    method : {"bridge", "sequential", "pcas", "pcab"}
     """
     if method not in _GAMMA_METHODS:
         raise InputError(f"method is {method!r} and must be one of {', '.join(_GAMMA_METHODS)}.")
@@ -51,13 +90,30 @@ def vg_paths(
     nu: float,
     sampler: str = "dgbs",
 ) -> np.ndarray:
-    """X(t) = θG(t) + σW(G(t)) at `times`, as [path, time]. `dimension` says how many columns."""
+    """X(t) = θG(t) + σW(G(t)) at `times`, as [path, time].
+
+    Parameters
+    ----------
+    uniforms : ndarray
+        One row for each path. `dimension` says how many columns.
+    times : sequence of float
+        Increasing, without 0.
+    theta, sigma, nu : float
+    sampler : str
+        Any sampler of variance gamma.
+    """
     made = _sampler(sampler, _checked_times(times), theta, sigma, nu)
     return made.values(_Columns(uniforms))[1:, : len(uniforms)].T
 
 
 def dimension(times: Times, *, theta: float, sigma: float, nu: float, sampler: str = "dgbs") -> int:
-    """The columns that `vg_paths` needs: two for each time, except with jump-based samplers."""
+    """The columns that `vg_paths` needs: two for each time, except with jump-based samplers.
+
+    Parameters
+    ----------
+    times, theta, sigma, nu, sampler
+        As for `vg_paths`.
+    """
     return _sampler(sampler, _checked_times(times), theta, sigma, nu).dimension
 
 
@@ -72,18 +128,31 @@ def _checked_times(times: Times) -> tuple[float, ...]:
 def _sampler(name: str, times: tuple[float, ...], theta: float, sigma: float, nu: float) -> Sampler:
     if name not in SAMPLERS:
         raise InputError(f"sampler is {name!r} and must be one of {', '.join(SAMPLERS)}.")
-    maturity, count = checked_number("the last time", times[-1], positive=True), len(times)
+    tree, maturity = _tree(name, SAMPLERS[name], times), times[-1]
     nu = checked_number("nu", nu, positive=True)
     if not SHAPE_RANGE[0] <= maturity / nu <= SHAPE_RANGE[1]:
         raise InputError(f"the last time over nu is {maturity / nu:g}; keep it in {SHAPE_RANGE}.")
-    if count > SAMPLERS[name].max_steps:
-        raise InputError(f"{name} takes at most {SAMPLERS[name].max_steps:,} times. Use fewer.")
-    equal = np.allclose(times, np.arange(1, count + 1) * (maturity / count), rtol=1e-13, atol=0)
-    dates = checked_monitoring(count if equal else times)
-    assert not isinstance(dates, str)
     theta, sigma = checked_number("theta", theta), checked_number("sigma", sigma, positive=True)
     process = GammaLaw((nu, nu), gamma_scales(theta, sigma, nu), 0.0, maturity)
-    return make_sampler(SAMPLERS[name], process, Tree(dates, count, maturity), SamplerOptions())
+    return make_sampler(SAMPLERS[name], process, tree, SamplerOptions())
+
+
+@functools.lru_cache(maxsize=64)
+def _brownian_sampler(name: str, times: tuple[float, ...]) -> Sampler:
+    entry, process = black_scholes.SAMPLERS[name], SimpleNamespace(sigma=1.0, maturity=times[-1])
+    return make_sampler(entry, process, _tree(name, entry, times), SamplerOptions())
+
+
+def _tree(name: str, entry: SamplerEntry, times: tuple[float, ...]) -> Tree:
+    maturity, count = checked_number("the last time", times[-1], positive=True), len(times)
+    if count > entry.max_steps:
+        raise InputError(f"{name} takes at most {entry.max_steps:,} times. Use fewer.")
+    # A sum of equal steps is off by a rounding for each of them.
+    rounding = max(1e-13, count * np.finfo(float).eps)
+    equal = np.allclose(times, np.arange(1, count + 1) * (maturity / count), rtol=rounding, atol=0)
+    dates = checked_monitoring(count if equal else times)
+    assert not isinstance(dates, str)
+    return Tree(dates, count, maturity)
 
 
 @dataclass
@@ -97,7 +166,7 @@ class _Columns:
         if given.ndim != 2 or given.shape[1] < count:
             raise InputError(
                 f"uniforms has shape {given.shape}, and needs one row for each path and at least "
-                f"{count} columns. In a study, raise uniforms_per_step."
+                f"{count} columns. In a study, raise uniforms_per_step or dimension."
             )
         used = given[:, :count].T
         if used.size and not (used.min() >= 0 and used.max() <= 1):

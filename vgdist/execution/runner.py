@@ -101,8 +101,8 @@ def checked(study: StudyLike) -> Study:
         study = Study.from_dict(study)
     for doubt in check_study(study):
         warn(doubt)
-    if any(payoff.function for payoff in study.payoffs.values()):
-        from vgdist.simulation.simulate import check_user_code
+    if study.has_own_code:
+        from vgdist.simulation.trial import check_user_code
 
         check_user_code(study)
     return study

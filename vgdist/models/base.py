@@ -1,7 +1,7 @@
 """What every model provides."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import MISSING, asdict, dataclass, fields
 from typing import TYPE_CHECKING, Any, ClassVar
 
@@ -24,7 +24,7 @@ _USUAL_MATURITY = 50
 class SamplerEntry:
     """What is known of a sampler without loading it."""
 
-    target: str  # module:class
+    target: str | Callable[..., Any]  # the class, or its place as module:class
     bounds: bool = False  # builds P and N, so the low and high estimators apply
     nests: bool = False  # a coarser level is the finer path at fewer dates
     approximate: bool = False  # the law at the sampled dates is not exact
@@ -81,6 +81,17 @@ class Model(metaclass=_ByKind):
         `alpha_up`, `lambda_up`, `alpha_down` and `lambda_down`. Normal inverse Gaussian takes
         `theta`, `sigma` and `nu`, or `alpha`, `beta` and `delta`. Black–Scholes takes `sigma`.
 
+    Notes
+    -----
+    A model of your own is a subclass that annotates its parameters, and fills in `cumulant` and
+    `paths`. It may also set `dimension`, `moment_range`, `check_parameters`, and these:
+
+    nests : bool, default False
+        Whether `paths` is a bridge, so that one pass serves every level.
+    extreme_rates : tuple of float
+        The leading powers of 1/m in a lookback's or a barrier's bias: (0.5, 1) if X has a
+        Brownian part. Without them the rate is fitted.
+
     Examples
     --------
     >>> model = Model(theta=-0.14, sigma=0.12, nu=0.2, rate=0.1, spot=100, maturity=1)
@@ -89,13 +100,15 @@ class Model(metaclass=_ByKind):
     """
 
     kind: ClassVar[str]
-    samplers: ClassVar[Mapping[str, SamplerEntry]]  # the first is the default, and couples levels
+    samplers: ClassVar[Mapping[str, SamplerEntry]] = {}  # the first is the default
     positive_keys: ClassVar[tuple[str, ...]] = ()
     other_keys: ClassVar[tuple[str, ...]] = ()  # the parameters' other usual form
     hints_at_zero: ClassVar[Mapping[str, str]] = {}  # what to write for a key's limit
     has_bounds: ClassVar[bool] = False  # X is a difference of two gamma processes
     step_coordinates: ClassVar[int] = 2  # that the default sampler takes for each step
     extreme_sampler: ClassVar[str | None] = None  # of continuous extremes, as module:class
+    extreme_rates: ClassVar[tuple[float, ...]] = ()
+    nests: ClassVar[bool] = False
 
     rate: float
     spot: float
@@ -105,6 +118,11 @@ class Model(metaclass=_ByKind):
     if TYPE_CHECKING:
 
         def __init__(self, **values: Any) -> None: ...
+
+    def __init_subclass__(cls) -> None:
+        if cls.paths is not Model.paths and "samplers" not in vars(cls):
+            cls.samplers = {"own": SamplerEntry("vgdist.samplers.own:of_model", nests=cls.nests)}
+            cls.has_bounds, cls.extreme_sampler = False, None
 
     def __post_init__(self) -> None:
         for name, hint in self.hints_at_zero.items():
@@ -127,6 +145,8 @@ class Model(metaclass=_ByKind):
     @classmethod
     def parameter_keys(cls) -> tuple[str, ...]:
         """The law's own keys."""
+        if "__dataclass_fields__" not in vars(cls):  # a user's subclass needs no decorator
+            dataclass(frozen=True, kw_only=True)(cls)
         return tuple(field.name for field in fields(cls) if field.name not in MARKET_KEYS)
 
     @classmethod
@@ -164,8 +184,37 @@ class Model(metaclass=_ByKind):
         """Raise InputError if the parameters give no usable law."""
 
     def cumulant(self, z: Any) -> Any:
-        """κ(z) = log E[exp(z·X(1))], for a number or an array, real or complex."""
+        """κ(z) = log E[exp(z·X(1))], for a number or an array, real or complex.
+
+        Parameters
+        ----------
+        z : complex or ndarray
+        """
+        raise InputError(
+            f"the model {type(self).__name__} needs the method cumulant(self, z), which returns "
+            "log E[exp(z·X(1))] and so sets the drift. Add it."
+        )
+
+    def paths(self, uniforms: Any, times: Any) -> Any:
+        """X at `times`, as [path, time], in a subclass of your own.
+
+        Parameters
+        ----------
+        uniforms : ndarray
+            One row for each path, and `dimension(times)` columns.
+        times : ndarray
+            Increasing, without 0, and not always evenly spaced. The last is the maturity.
+        """
         raise NotImplementedError
+
+    def dimension(self, times: Any) -> int:
+        """The columns that `paths` needs: two for each time, unless a subclass says otherwise.
+
+        Parameters
+        ----------
+        times : ndarray
+        """
+        return 2 * len(times)
 
     def log_moment(self, z: Any, share: Any) -> Any:
         """log E[exp(z·X(share·T))]."""
@@ -216,7 +265,7 @@ class Model(metaclass=_ByKind):
 
     def extreme_bias(self, contract: "Contract") -> BiasForm | None:
         """The same for a lookback or a barrier, where it depends on the law."""
-        return None
+        return BiasForm(tuple(self.extreme_rates)) if self.extreme_rates else None
 
     def likely_slips(self) -> list[str]:
         """Warnings about valid values that are probably in the wrong unit."""

@@ -6,7 +6,7 @@ store format. Changing it would make an extended store disagree with a fresh one
 
 import hashlib
 import pkgutil
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -31,9 +31,13 @@ class Randomization:
         *,
         qmc_dimensions: int | None = None,
         multiplier: int | None = None,
+        point_set: Callable[..., PointSet] | None = None,
     ) -> None:
-        """A replicate named by text is independent of all numbered ones; pilots use that."""
-        point_set = pkgutil.resolve_name(POINT_SETS[points].target)
+        """A replicate named by text is independent of all numbered ones; pilots use that.
+
+        `point_set` is the class, if `points` is not a built-in name.
+        """
+        point_set = point_set or pkgutil.resolve_name(POINT_SETS[points].target)
         self.structured: PointSet = point_set(n, _key(seed, points, n, replicate), multiplier)
         self.padding = Random(n, _key(seed, points, n, replicate, "padding"))
         self.dimension = self.structured.dimension

@@ -9,7 +9,6 @@ import xarray as xr
 
 from vgdist.report import subject
 from vgdist.report.text import coordinates
-from vgdist.samplers import SAMPLERS
 
 APPROXIMATIONS = {
     "dirbs": "Its bias in m is not the truncation bias alone, and its low and high prove nothing.",
@@ -29,7 +28,7 @@ def warnings(summary: xr.Dataset) -> list[str]:
         found += [
             f"The sampler {name} is approximate. {APPROXIMATIONS.get(name, '')}".strip()
             for name in summary["sampler"].values
-            if SAMPLERS[name].approximate
+            if study.sampler_entry(name).approximate
         ]
     done, total = progress(summary)
     if done < total:
@@ -51,7 +50,7 @@ def _by_price(summary: xr.Dataset) -> Iterator[tuple[str, str]]:
         model = subject.model_at(study, at)
         cell = coordinates({name: at[name] for name in swept})
         for i, label in enumerate(labels):
-            contract = study.payoffs[label].contract
+            contract = study.entries[label].contract
             texts = contract.cautions(model) if contract and model else []
             texts += [str(warning[index][i])]
             texts += ["the exact price lies far outside the interval."] if far[index][i] else []

@@ -9,7 +9,6 @@ import xarray as xr
 from vgdist import analysis
 from vgdist.payoffs import STOPPING_LEVEL
 from vgdist.report import subject
-from vgdist.samplers import SAMPLERS
 
 Record = dict[str, Any]
 NO_REFERENCE = "no reference price to measure the bias from"
@@ -70,8 +69,8 @@ def prices(summary: xr.Dataset) -> list[Record]:
     columns |= _columns(summary, "", "exact", "exact_error")
     records = _whole(_records(columns, _asked(summary)), "m")
     for record in records:
-        sampled = study.payoffs[record["payoff"]].kind != "integrand"
-        record["approximate"] = sampled and SAMPLERS[record["sampler"]].approximate
+        sampled = study.entries[record["payoff"]].kind != "integrand"
+        record["approximate"] = sampled and study.sampler_entry(record["sampler"]).approximate
         record["contract"] = subject.describe(study, record["payoff"])
     return records
 
@@ -135,7 +134,7 @@ def brackets(summary: xr.Dataset) -> list[Record]:
 
 def gap_bound(summary: xr.Dataset, at: Mapping[str, Any], m: Any) -> xr.DataArray | None:
     study = subject.study_of(summary)
-    contract, model = study.payoffs[at["payoff"]].contract, subject.model_at(study, at)
+    contract, model = study.entries[at["payoff"]].contract, subject.model_at(study, at)
     bound = contract.gap_bound(model, np.asarray(m)) if contract and model else None
     return None if bound is None else xr.DataArray(bound, {"m": m}, "m")
 

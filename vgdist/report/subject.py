@@ -11,7 +11,6 @@ import xarray as xr
 from vgdist.analysis.facts import Facts
 from vgdist.errors import InputError
 from vgdist.models import Model
-from vgdist.samplers import SAMPLERS
 from vgdist.study import Study
 
 
@@ -23,7 +22,7 @@ def study_of(dataset: xr.Dataset) -> Study:
 
 @lru_cache(maxsize=4)
 def _parsed(text: str) -> Study:
-    return Study.from_dict(json.loads(text))
+    return Study.from_record(json.loads(text))
 
 
 def cell_dims(dataset: xr.Dataset) -> list[str]:
@@ -64,11 +63,11 @@ def cells(data: xr.Dataset) -> dict[tuple[int, ...], dict[str, Any]]:
 def model_at(study: Study, at: Mapping[str, Any]) -> Model | None:
     if study.model is None:
         return None
-    return Model(**{key: at.get(key, value) for key, value in study.model})
+    return study.model_at(at)
 
 
 def terms_of(study: Study, label: str, sampler: str, model: Model | None) -> Facts:
-    payoff, entry = study.payoffs[label], SAMPLERS[sampler]
+    payoff, entry = study.entries[label], study.sampler_entry(sampler)
     has_limit = payoff.kind != "integrand"  # an integrand does not use the sampler either
     regular = not (has_limit and entry.approximate and not entry.nests)
     return Facts(
@@ -83,5 +82,5 @@ def terms_of(study: Study, label: str, sampler: str, model: Model | None) -> Fac
 
 
 def describe(study: Study, label: str) -> str:
-    payoff = study.payoffs[label]
-    return payoff.contract.describe() if payoff.contract else f"{payoff.kind} {payoff.function}"
+    payoff = study.entries[label]
+    return payoff.describe()

@@ -51,7 +51,8 @@ class Sampler(ABC):
 
 
 def make_sampler(entry: SamplerEntry, process: Any, tree: Tree, options: SamplerOptions) -> Sampler:
-    sampler: Sampler = pkgutil.resolve_name(entry.target)(process, Grid(tree), options)
+    make = pkgutil.resolve_name(entry.target) if isinstance(entry.target, str) else entry.target
+    sampler: Sampler = make(process, Grid(tree), options)
     return sampler
 
 

@@ -1,6 +1,5 @@
 """A range of one randomization's points, to the moments of every payoff, estimator and level."""
 
-import functools
 import time
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -14,16 +13,10 @@ from vgdist.simulation.plan import plan_simulators
 from vgdist.simulation.recent import Recent
 from vgdist.simulation.simulator import Simulator
 from vgdist.simulation.tally import tally
-from vgdist.simulation.user_code import load_function
+from vgdist.simulation.user_code import point_set_of
 from vgdist.study.study import Cell, Study
 
 _plans, _randomizations = Recent(32), Recent(2)
-
-
-def check_user_code(study: Study) -> None:
-    for label, payoff in study.payoffs.items():
-        if payoff.function:
-            load_function(study, label)
 
 
 def simulate(
@@ -45,16 +38,10 @@ def simulate(
     description = study.model_dump_json(exclude={"replicates", "first_replicate"})
     simulators = _plans.get(
         (description, cell, repr((payoffs, twists)), *levels),
-        lambda: plan_simulators(study, cell, levels, payoffs, twists or {}),
+        lambda: plan_simulators(study, cell, levels, payoffs or study.entries, twists or {}),
     )
     began = time.thread_time()
-    identity = cell.points, cell.n, study.seed, replicate
-    options: dict[str, Any] = {
-        "qmc_dimensions": cell.qmc_dimensions,
-        "multiplier": study.sampling.multiplier,
-    }
-    make = functools.partial(Randomization, *identity, **options)
-    source = _randomizations.get((*identity, *options.values()), make)
+    source = _randomization(study, cell, replicate)
     axes = study.axes
     moments = np.full((2, len(axes["payoff"]), len(axes["estimator"]), len(levels)), np.nan)
     rows = {name: place for place, name in enumerate(axes["payoff"])}
@@ -70,6 +57,20 @@ def simulate(
             moments[:, payoff, estimator, output.levels] = values
     seconds = (time.thread_time() - began) * effort / effort.sum()
     return Moments(stop - start, moments[0], moments[1]), seconds
+
+
+def _randomization(study: Study, cell: Cell, replicate: int) -> Randomization:
+    name = cell.points.rpartition(":")[2]  # moving a user's file does not change the numbers
+    identity = name, cell.n, study.seed, replicate
+    code = study.code[cell.points].code if cell.points in study.code else None
+    options: dict[str, Any] = {
+        "qmc_dimensions": cell.qmc_dimensions,
+        "multiplier": study.sampling.multiplier,
+    }
+    return _randomizations.get(
+        (*identity, *options.values(), code),
+        lambda: Randomization(*identity, **options, point_set=point_set_of(code)),
+    )
 
 
 def _run(

@@ -49,9 +49,7 @@ def _identity(manifest: Manifest) -> tuple[Any, ...]:
 
 def _comparable(study: Study) -> dict[str, Any]:
     """Its tables, without the order in which they grew."""
-    table = {
-        key: value for key, value in study.to_dict(every_key=True).items() if key not in _FREE_KEYS
-    }
+    table = {key: value for key, value in study.to_dict().items() if key not in _FREE_KEYS}
     for key in ("sampler", "points"):
         table["sampling"][key].sort()
     for payoff in table["payoffs"].values():

@@ -40,7 +40,7 @@ def differences(first: Any, second: Any, path: tuple[str, ...] = ()) -> Iterator
 def unite(first: Study, second: Study) -> tuple[Table, list[Difference]]:
     """The union's tables, which hold only if there is no difference."""
     # Each table is widened by what the other sweeps. Whatever then differs cannot be united.
-    old, new = first.to_dict(every_key=True), second.to_dict(every_key=True)
+    old, new = first.to_dict(), second.to_dict()
     old["replicates"] = new["replicates"] = max(first.replicates, second.replicates)
     _unite_sampling(first, second, old["sampling"], new["sampling"])
     if "model" in old and "model" in new:

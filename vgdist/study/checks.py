@@ -7,11 +7,12 @@ from vgdist.contracts.dates import check_dates
 from vgdist.errors import InputError
 from vgdist.models.double_gamma import GammaLaw
 from vgdist.models.limits import MAX_EXPONENT
+from vgdist.payoffs import check_preintegration
 from vgdist.points import POINT_SETS
-from vgdist.samplers import SAMPLERS
 from vgdist.samplers.workload import live_for_average
-from vgdist.study.sections import PayoffSection
+from vgdist.study.entries import Entry
 from vgdist.study.study import Cell, Study
+from vgdist.study.values import located
 
 MAX_VALUES_PER_PATH = 2**21  # held at once; sixteen such paths take about 2 GB
 _SECONDS_PER_VALUE = 1e-8  # enough to give a refusal its order of magnitude
@@ -21,16 +22,15 @@ _MOST_WARNINGS = 20
 def check_study(study: Study) -> list[str]:
     """Raise InputError if the study cannot be run; otherwise return its warnings."""
     warnings = dict.fromkeys(_study_warnings(study))
-    alike = {(cell.sampler, cell.model): cell for cell in study.cells}
+    alike = {(cell.sampler, cell.described_model): cell for cell in study.cells}
     for cell in alike.values():
-        if cell.model is not None:
-            warnings |= dict.fromkeys(f"[model]: {slip}" for slip in cell.model.likely_slips())
-        for label in study.payoffs:
-            try:
-                found = list(_check_payoff(study, cell, label))
-            except InputError as error:
-                raise InputError(f"[payoffs.{label}]: {error}") from None
-            warnings |= dict.fromkeys(f"[payoffs.{label}]: {text}" for text in found)
+        with located("[model]"):
+            slips = cell.model.likely_slips() if cell.model else []
+        warnings |= dict.fromkeys(f"[model]: {slip}" for slip in slips)
+        for name, entry in study.entries.items():
+            with located(f"[payoffs.{name}]"):
+                found = list(_check_payoff(study, cell, entry))
+            warnings |= dict.fromkeys(f"[payoffs.{entry.label}]: {text}" for text in found)
     return list(warnings)[:_MOST_WARNINGS]
 
 
@@ -45,18 +45,35 @@ def _study_warnings(study: Study) -> Iterator[str]:
                     f"[sampling]: multiplier {multiplier} and n = {n} share a factor, so points "
                     "would repeat. Choose a multiplier prime to n, or leave it out."
                 )
-            if warning := POINT_SETS[points].check_size(points, n):
+            if points in POINT_SETS and (warning := POINT_SETS[points].check_size(points, n)):
                 yield warning
+    of_model = study.model.by_dimension if study.model else {}
+    for label, payoff in study.payoffs.items():
+        sweeps = {**of_model, **(payoff.sweep or {})}.items()
+        swept = [key for key, value in sweeps if isinstance(value, tuple) and len(value) > 1]
+        if payoff.exact is not None and swept:
+            yield (
+                f"[payoffs.{label}]: the same exact value is used for every {' and '.join(swept)}. "
+                "If the limit depends on that, remove exact."
+            )
 
 
-def _check_payoff(study: Study, cell: Cell, label: str) -> Iterator[str]:
-    payoff = study.payoffs[label]
+def _check_payoff(study: Study, cell: Cell, payoff: Entry) -> Iterator[str]:
     steps = min(study.sampling.m[-1], payoff.dates or study.sampling.m[-1])
-    if payoff.kind == "integrand" or cell.model is None:
-        _check_size(study, cell, payoff.uniforms_per_step * steps, "Lower m.")
+    model = cell.model
+    if payoff.is_integrand or model is None:
+        if payoff.table.dimension is None:
+            _check_size(study, cell, payoff.table.uniforms_per_step * steps, "Lower m.")
         return
-    check_dates(payoff.monitoring, cell.model.maturity)
-    entry, process = SAMPLERS[cell.sampler], cell.model.process
+    check_dates(payoff.monitoring, model.maturity)
+    entry, process = study.sampler_entry(cell.sampler), model.process
+    if payoff.preintegration and payoff.contract:
+        check_preintegration(payoff.contract, model, cell.sampler, payoff.table.estimators)
+    if payoff.importance_sampling and not model.has_bounds:
+        raise InputError(
+            "importance_sampling needs the model variance-gamma or bilateral-gamma. Remove it; "
+            "control_variates may help."
+        )
     if payoff.importance_sampling and (not entry.bounds or entry.approximate):
         raise InputError(
             f"importance_sampling needs an exact sampler of P and N, and {cell.sampler} is not "
@@ -67,14 +84,17 @@ def _check_payoff(study: Study, cell: Cell, label: str) -> Iterator[str]:
             f"control_variates would hide part of the error of {cell.sampler}. Remove the key."
         )
     if payoff.contract is not None:
-        _check_bounds(study, process, payoff, study.estimators(label, cell.sampler))
-        yield from payoff.contract.cautions(cell.model)
+        payoff.contract.check_against(model)
+        if model.has_bounds:
+            _check_bounds(study, process, payoff, study.estimators(payoff.name, cell.sampler))
+        yield from payoff.contract.cautions(model)
     if cell.sampler == "dgbs" and payoff.contract is not None and study.sampling.prune:
         averages = payoff.contract.reads == "average"
         live = live_for_average(process, steps) if averages else 0
         _check_size(study, cell, live, "Lower m, or maturity/nu.")
         return
-    _check_size(study, cell, steps, "Lower m, or use dgbs with prune = true.")
+    pruning = ", or use dgbs with prune = true" if model.has_bounds and payoff.contract else ""
+    _check_size(study, cell, steps, f"Lower m{pruning}.")
     if steps > entry.max_steps:
         raise InputError(f"{cell.sampler} takes at most {entry.max_steps:,} steps. Lower m.")
     if cell.sampler in ("dirbs", "sticks", "poisson"):
@@ -82,7 +102,7 @@ def _check_payoff(study: Study, cell: Cell, label: str) -> Iterator[str]:
 
 
 def _check_bounds(
-    study: Study, process: GammaLaw, payoff: PayoffSection, estimators: tuple[str, ...]
+    study: Study, process: GammaLaw, payoff: Entry, estimators: tuple[str, ...]
 ) -> None:
     """U grows with a whole step's increment of P, whose square must stay finite."""
     first = study.sampling.m[0]
@@ -96,9 +116,7 @@ def _check_bounds(
         )
 
 
-def _check_jumps(
-    study: Study, cell: Cell, process: GammaLaw, payoff: PayoffSection
-) -> Iterator[str]:
+def _check_jumps(study: Study, cell: Cell, process: GammaLaw, payoff: Entry) -> Iterator[str]:
     from vgdist.samplers.stick_count import stick_counts  # SciPy is slow to import
 
     count = max(stick_counts(process, study.sampling.sampler_options, cell.sampler))

@@ -1,17 +1,19 @@
-"""Study files to plain tables: encodings, TOML faults, overrides and the user's source files."""
+"""Study files to plain tables: encodings, TOML faults, and overrides."""
 
 import codecs
 import re
 import tomllib
-from importlib.util import decode_source
 from pathlib import Path
 from typing import Any
 
 from vgdist.errors import InputError
+from vgdist.plugins.neighbours import read_bytes
 from vgdist.study import values
 
-MAX_FILE_BYTES = 2**20
-_BARE_LIST = re.compile(r"\[[\w^ ,-]*[A-Za-z^][\w^ ,-]*\]")  # whose quotes the shell took
+_BARE_LIST = re.compile(r"\[[\w^ ,./:-]*[A-Za-z^/][\w^ ,./:-]*\]")  # the shell took its quotes
+
+_KEY_PART = re.compile(r'"([^"]*)"|([^."]+)')
+_MOST_PARTS_IN_A_LABEL = 8
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -26,25 +28,13 @@ _CAPITAL_TRUTH = re.compile(r"(?im)^([^#=\n]*=[ \t]*)(true|false)\b")
 
 
 def read_table(file: Path) -> dict[str, Any]:
-    text = _decode(_read_bytes(file, "the study"), file)
+    text = _decode(read_bytes(file, "the study"), file)
     try:
         return _parse(text, file)
     except InputError:
         # What is mended here is invalid TOML with only one possible meaning.
         mended = text.translate(_WORD_PROCESSOR)
         return _parse(_CAPITAL_TRUTH.sub(lambda hit: hit[1] + hit[2].lower(), mended), file)
-
-
-def _read_bytes(file: Path, what: str) -> bytes:
-    try:
-        with file.open("rb") as stream:
-            data = stream.read(MAX_FILE_BYTES + 1)
-    except (OSError, ValueError) as error:
-        cause = getattr(error, "strerror", None) or error
-        raise InputError(f"{file}: cannot read {what} ({cause}). Check the path.") from None
-    if len(data) > MAX_FILE_BYTES:
-        raise InputError(f"{file} is larger than the limit of 1 MiB. Is it the right file?")
-    return data
 
 
 def _decode(data: bytes, file: Path) -> str:
@@ -88,6 +78,8 @@ def _diagnose(value: str, complaint: str) -> str:
         return 'has a power outside quotes. Write "2^14", with the quotes, or 16384.'
     if doubt := values.doubt_about(value.replace(",", ", ") if "[" in value else value):
         return doubt
+    if ratio := re.search(r"(?<![\w\"'./])[\d.]+ */ *[\d.]+", value):
+        return f'has a fraction outside quotes. Write "{ratio[0]}", with the quotes.'
     if re.search(r"(?<![\w.])\.\d|\d\.(?!\d)", value):
         return "needs a digit on each side of the point, as in 0.5 or 1.0."
     if re.fullmatch(r"[A-Za-z][\w-]*", value) and "value" in complaint:
@@ -106,27 +98,25 @@ def apply_override(table: dict[str, Any], override: str) -> None:
         value = typed.strip()
         if _BARE_LIST.fullmatch(value[:1000]):
             value = [item.strip() for item in value[1:-1].split(",")]
-    *parents, last = dotted.strip().split(".")
-    for parent in parents:
-        table = table.setdefault(_existing_key(table, parent), {})
+    parts = [quoted or plain for quoted, plain in _KEY_PART.findall(dotted.strip())] or [dotted]
+    while True:
+        key, parts = _first_key(table, parts)
+        if not parts:
+            table[key] = value
+            return
+        table = table.setdefault(key, {})
         if not isinstance(table, dict):
-            raise InputError(f"--set {dotted}: {parent} is not a table. Check the key.")
-    table[_existing_key(table, last)] = value
+            raise InputError(f"--set {dotted}: {key} is not a table. Check the key.")
+
+
+def _first_key(table: dict[str, Any], parts: list[str]) -> tuple[str, list[str]]:
+    """The key that a dotted path starts with, and the rest. A label may hold a point itself."""
+    for count in range(min(len(parts), _MOST_PARTS_IN_A_LABEL), 1, -1):
+        if (key := _existing_key(table, ".".join(parts[:count]))) in table:
+            return key, parts[count:]
+    return _existing_key(table, parts[0]), parts[1:]
 
 
 def _existing_key(table: dict[str, Any], typed: str) -> str:
     alike = (key for key in table if values.folded(key) == values.folded(typed))
     return typed if typed in table else next(alike, typed)
-
-
-def read_source(folder: Path, function: str, place: str) -> str:
-    """The text of the file in "file.py:name". Nothing in it is run here."""
-    file = folder / function.rpartition(":")[0]
-    if not file.suffix and file.name:
-        file = file.with_suffix(".py")
-    try:
-        return decode_source(_read_bytes(file, "the function's file"))
-    except InputError as error:
-        raise InputError(f"{place} function: {error}") from None
-    except (SyntaxError, UnicodeDecodeError):
-        raise InputError(f"{place} function: {file} is not UTF-8. Save it as UTF-8.") from None

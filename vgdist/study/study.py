@@ -11,21 +11,39 @@ from pathlib import Path
 from typing import Annotated, Any, Self
 
 from pydantic import BeforeValidator as Read
-from pydantic import ValidationError, model_validator
+from pydantic import ValidationError, ValidationInfo, model_validator
 
 from vgdist.errors import InputError
-from vgdist.models import Model
-from vgdist.payoffs import ESTIMATORS, PATH_ESTIMATORS, STOPPING_LEVEL, price_estimators
-from vgdist.samplers import SAMPLERS
+from vgdist.models import Model, SamplerEntry
+from vgdist.models.base import MARKET_KEYS
+from vgdist.payoffs import (
+    ESTIMATORS,
+    PATH_ESTIMATORS,
+    STOPPING_LEVEL,
+    check_preintegration,
+    price_estimators,
+)
+from vgdist.plugins.recorded import RecordedModel, revived
 from vgdist.study import reader, values
-from vgdist.study.entries import Entry
-from vgdist.study.sections import ModelSection, PayoffSection, Sampling, Section
+from vgdist.study.entries import Entry, coordinates_of, entries_of, entry_count
+from vgdist.study.files import split_off_code
+from vgdist.study.model_table import ModelSection
+from vgdist.study.naming import Namer, Record, SamplerFacts, samplers_of
+from vgdist.study.payoff_table import TERM_KEYS, PayoffSection
+from vgdist.study.sections import Sampling, Section
 
 MAX_REPLICATES = 1_000_000
 MAX_CELLS = 100_000
 MAX_RESULTS = 200_000_000
 MAX_PAYOFFS = 1_000
 MAX_LEVELS = 1_000
+
+# The dataset's other dimensions, coordinates and variables.
+_TAKEN_NAMES = {
+    *("sampler", "points", "n", "qmc_dimensions", "payoff", "estimator", "m", "replicate"),
+    *("label", "output", "seed", "original_replicate", "estimate", "path_variance"),
+    *("seconds", "added_seconds", "level_seconds", "done", "payoff_done"),
+}
 
 
 @dataclass(frozen=True)
@@ -37,11 +55,27 @@ class Cell:
     points: str
     n: int
     qmc_dimensions: int | None
-    model: Model | None  # None only in a study of general integrands
+    described_model: Model | None  # as `Study.model_at` gives it
+
+    @property
+    def model(self) -> Model | None:
+        """None only in a study of general integrands. This runs the code of a user's model."""
+        described = self.described_model
+        return revived(described) if isinstance(described, RecordedModel) else described
 
 
 class Study(Section):
-    """A checked study. Make one with `Study.from_file` or `Study.from_dict`."""
+    """A checked study. Make one with `Study.from_file` or `Study.from_dict`.
+
+    Examples
+    --------
+    >>> import vgdist
+    >>> model = vgdist.Model(kind="black-scholes", sigma=0.2, rate=0.05, spot=100, maturity=1)
+    >>> calls = {"kind": "asian", "strike": [95, 105], "monitoring": 12}
+    >>> tables = {"model": model, "sampling": {"n": 1024}, "payoffs": {"call": calls}}
+    >>> Study.from_dict({"replicates": 16, **tables}).axes["payoff"]
+    ('call[strike=95]', 'call[strike=105]')
+    """
 
     heading = "the first lines of the file, before any table"
 
@@ -51,52 +85,80 @@ class Study(Section):
     model: ModelSection | None = None
     sampling: Sampling
     payoffs: dict[str, PayoffSection]
+    code: dict[str, Record] = {}  # noqa: RUF012  (all of the user's code but their functions)
 
     @classmethod
     def from_file(cls, path: str | os.PathLike[str], *, overrides: Sequence[str] = ()) -> Self:
-        """Read a TOML study. Each override is a setting such as "sampling.n=4096"."""
-        file = Path(os.path.expanduser(path))  # noqa: PTH111
+        """Read a TOML study. This runs the file of any model, sampler or point set that it names.
+
+        Parameters
+        ----------
+        path : str or path
+            The user's files are looked for beside it.
+        overrides : sequence of str
+            Settings such as "sampling.n=4096".
+        """
+        file = Path(os.path.expanduser(path))  # noqa: PTH111  (this form never raises)
         table = reader.read_table(file)
         for override in overrides:
             reader.apply_override(table, override)
-        return cls._build(table, file.parent, str(file))
+        return cls._build(table, Namer(file.parent), str(file))
 
     @classmethod
     def from_dict(cls, table: Mapping[str, Any]) -> Self:
-        """Read the tables of a study file. Functions are looked for in the working directory."""
-        return cls._build(table, Path(), "study")
+        """Read the tables of a study file.
+
+        Parameters
+        ----------
+        table : mapping
+            `model` may be a `Model`, and a payoff a `Contract`. Wherever a file has
+            "file.py:Name", which is looked for in the working directory, this may have the class
+            or function itself.
+        """
+        return cls._build(table, Namer(Path()), "study")
 
     @classmethod
     def from_record(cls, table: Mapping[str, Any], *, released: bool = False) -> Self:
-        """Read what `to_dict` gave. No file is opened, and no code is run."""
-        return cls._build(table, None, "study")
+        """Read what `to_dict` gave, without opening a file or running any code.
+
+        Parameters
+        ----------
+        table : mapping
+        released : bool
+            Whether it comes from a format-1 store, which may name code that it did not record.
+        """
+        return cls._build(table, Namer(None, released=released), "study")
+
+    def to_dict(self) -> dict[str, Any]:
+        """Plain JSON data, with defaults and users' source, that `from_dict` reads back."""
+        return self._tables()
 
     def to_files(self) -> tuple[dict[str, Any], dict[str, str]]:
-        """The tables of a study file, and the text of each file of code that they name."""
-        table, files = self.to_dict(), {}
-        for payoff in table["payoffs"].values():
-            if "source" in payoff:
-                files[payoff["function"].rpartition(":")[0]] = payoff.pop("source")
+        """The tables of a study file, and the text of the user's files by their relative paths."""
+        table = self._tables(exclude_defaults=True) | {"seed": self.seed}
+        files = split_off_code(table)
         return table, files
 
-    def to_dict(self, *, every_key: bool = False) -> dict[str, Any]:
-        """Plain JSON data, with defaults and users' source, that `from_dict` reads back."""
-        return self.model_dump(mode="json", exclude_none=True)
+    def _tables(self, **options: Any) -> dict[str, Any]:
+        table = self.model_dump(mode="json", exclude_none=True, **options)
+        for payoff in table["payoffs"].values():
+            for key in payoff.get("sweep", ()):
+                holder = payoff if key in TERM_KEYS else payoff.get("parameters", {})
+                holder.pop(key, None)
+        return {key: value for key, value in table.items() if key != "code" or value}
 
     @classmethod
-    def _build(cls, table: Mapping[str, Any], folder: Path | None, origin: str) -> Self:
+    def _build(cls, table: Mapping[str, Any], namer: Namer, origin: str) -> Self:
         try:
-            study = cls.model_validate(table)
+            return cls.model_validate(table, context=namer)
         except ValidationError as error:
             raise InputError(_explain(error, origin)) from None
-        payoffs = dict(study.payoffs)
-        for label, payoff in payoffs.items():
-            if payoff.function is not None and payoff.source is None:
-                if folder is None:
-                    raise InputError(f"[payoffs.{label}] has a function and no source.")
-                source = reader.read_source(folder, payoff.function, f"{origin}, [payoffs.{label}]")
-                payoffs[label] = payoff.model_copy(update={"source": source})
-        return study.model_copy(update={"payoffs": payoffs})
+
+    @model_validator(mode="before")
+    @classmethod
+    def _name_everything(cls, table: Any, info: ValidationInfo) -> Any:
+        namer = info.context or Namer(Path())
+        return table if isinstance(table, cls) else namer.named(cls.tidy(table))
 
     @model_validator(mode="after")
     def _check_whole(self) -> Self:
@@ -107,70 +169,148 @@ class Study(Section):
         if self.model is None and any(p.kind != "integrand" for p in self.payoffs.values()):
             raise InputError("[model] is missing. Only general integrands run without one.")
         for count, limit, what in (
-            (len(self.payoffs), MAX_PAYOFFS, "payoffs"),
+            (sum(map(entry_count, self.payoffs.values())), MAX_PAYOFFS, "payoffs"),
             (len(self.sampling.m), MAX_LEVELS, "levels"),
             (math.prod(map(len, self.cell_axes.values())), MAX_CELLS, "swept combinations"),
         ):
             _check_limit(count, limit, what)
-        self._check_estimators()
-        _check_limit(math.prod(map(len, self.axes.values())), MAX_RESULTS, "results")
-        try:
+        self._fill_in_the_level()
+        self._check_swept_names()
+        with values.located("[model]"):
             self.cells  # noqa: B018  (building them checks every swept model)
-        except InputError as error:
-            raise InputError(f"[model]: {error}") from None
+        for name, entry in self.entries.items():
+            with values.located(f"[payoffs.{name}]"):
+                self._check_estimators(entry)
+        _check_limit(math.prod(map(len, self.axes.values())), MAX_RESULTS, "results")
         return self
 
-    def _check_estimators(self) -> None:
-        for label, payoff in self.payoffs.items():
-            offered = {
-                name for sampler in self.sampling.sampler for name in _offered(payoff, sampler)
-            }
-            for name in set(payoff.estimators or ()) - offered:
-                choices = ", ".join(other for other in ESTIMATORS if other in offered)
+    def _fill_in_the_level(self) -> None:
+        """Without `m`, take the one level at which every payoff has all of its dates."""
+        if self.sampling.m:
+            return
+        for entry in self.entries.values():
+            if entry.dates is None:
                 raise InputError(
-                    f"[payoffs.{label}]: the estimator {name} does not apply to this payoff with "
-                    f"{' or '.join(self.sampling.sampler)}. The choices are {choices}."
+                    f"[sampling] m is missing, and [payoffs.{entry.label}] has no dates that "
+                    "would set it. Add the levels, such as m = [4, 16, 64]."
                 )
+        level = max(entry.dates or 1 for entry in self.entries.values())
+        vars(self)["sampling"] = self.sampling.model_copy(update={"m": (level,)})
+
+    def _check_swept_names(self) -> None:
+        """A swept key becomes a name in the dataset, where a user's own may be taken."""
+        of_model = self.model.by_dimension if self.model else {}
+        dimensions = {name for name, value in of_model.items() if isinstance(value, tuple)}
+        swept = [("model", name, {"option", "strike"}) for name in dimensions]
+        for label, payoff in self.payoffs.items():
+            swept += [(f"payoffs.{label}", name, dimensions) for name in payoff.sweep or ()]
+        for place, name, others in swept:
+            if name in _TAKEN_NAMES or name in others:
+                raise InputError(
+                    f"[{place}]: {name} cannot be swept, since the results already have a "
+                    "dimension, a term or a variable of that name. Rename your parameter."
+                )
+
+    def _check_estimators(self, entry: Entry) -> None:
+        wanted, model = entry.table.estimators or (), self.cells[0].described_model
+        offered = {name for s in self.sampling.sampler for name in self._offered(entry, s)}
+        for name in wanted:
+            if name in offered:
+                continue
+            if entry.preintegration and entry.contract and model:
+                check_preintegration(entry.contract, model, "dgbs", wanted)
+            choices = ", ".join(other for other in ESTIMATORS if other in offered)
+            raise InputError(
+                f"the estimator {name} does not apply to this payoff with "
+                f"{' or '.join(self.sampling.sampler)}. The choices are {choices}."
+            )
 
     @cached_property
     def entries(self) -> dict[str, Entry]:
-        """The payoff axis."""
-        return {
-            label: Entry(
-                label,
-                None,
-                payoff.model_dump(mode="json"),
-                payoff.contract,
-                payoff.dates,
-                payoff.importance_sampling,
-                payoff.kind == "integrand",
-            )
-            for label, payoff in self.payoffs.items()
-        }
+        """The payoff axis: each table's swept terms and named outputs, spelt out, by name."""
+        found: dict[str, Entry] = {}
+        for label, table in self.payoffs.items():
+            for entry in entries_of(label, table, self.code):
+                if found.setdefault(entry.name, entry) is not entry:
+                    raise InputError(f"two payoffs are called {entry.name}. Change one label.")
+        return found
 
     @property
-    def payoff_coordinates(self) -> dict[str, list[Any]]:
-        """The terms along the payoff axis."""
-        keys, entries = ("kind", "option", "strike"), self.entries.values()
-        terms = {key: [entry.terms[key] for entry in entries] for key in keys}
-        return {"label": list(self.entries), **terms}
+    def payoff_coordinates(self) -> dict[str, tuple[Any, ...]]:
+        """Each entry's label, kind, option, strike and swept terms; None where it has none."""
+        return coordinates_of(list(self.entries.values()))
 
-    def sampler_entry(self, name: str) -> Any:
-        """What is known of a sampler without loading it."""
-        return SAMPLERS[name]
+    @property
+    def swept_terms(self) -> list[str]:
+        """The keys that any payoff sweeps."""
+        return sorted({key for payoff in self.payoffs.values() for key in payoff.sweep or ()})
+
+    @property
+    def has_own_code(self) -> bool:
+        """Whether running the study runs code of the user's."""
+        return bool(self.code) or any(payoff.function for payoff in self.payoffs.values())
+
+    def sampler_entry(self, name: str) -> SamplerEntry | SamplerFacts:
+        """What is known of a sampler without running it.
+
+        Parameters
+        ----------
+        name : str
+            As on the sampler axis.
+        """
+        if name in self.code:
+            return self.code[name].sampler or SamplerFacts()
+        entry: SamplerEntry | SamplerFacts = samplers_of(self.model, self.code)[name]
+        return entry
+
+    def model_at(self, at: Mapping[str, Any]) -> Model | None:
+        """The model of one cell. A user's own is a stand-in, which runs none of their code.
+
+        Parameters
+        ----------
+        at : mapping
+            A label on each of the model's swept dimensions.
+        """
+        if self.model is None:
+            return None
+        kind, numbers = self.model.kind, self.model.values_at(at)
+        if kind not in self.code:
+            return Model(kind=kind, **numbers)
+        market, record = {key: numbers.pop(key) for key in MARKET_KEYS}, self.code[kind]
+        rates = record.extreme_rates or ()
+        return RecordedModel(
+            code=record.code, parameters=tuple(numbers.items()), rates=rates, **market
+        )
 
     def estimators(self, label: str, sampler: str) -> tuple[str, ...]:
-        """The estimators that are computed for one payoff with one sampler."""
-        payoff = self.payoffs[label]
-        wanted = payoff.estimators or set(ESTIMATORS) - {STOPPING_LEVEL}
-        return tuple(name for name in _offered(payoff, sampler) if name in wanted)
+        """The estimators that are computed for one payoff with one sampler.
+
+        Parameters
+        ----------
+        label, sampler : str
+            As on the payoff and sampler axes.
+        """
+        entry = self.entries[label]
+        wanted = entry.table.estimators or set(ESTIMATORS) - {STOPPING_LEVEL}
+        return tuple(name for name in self._offered(entry, sampler) if name in wanted)
+
+    def _offered(self, entry: Entry, sampler: str) -> tuple[str, ...]:
+        if entry.contract is None:
+            return ("discrete",)
+        names = price_estimators(entry.contract, entry.preintegration)
+        if not self.sampler_entry(sampler).bounds:
+            return tuple(name for name in names if name in PATH_ESTIMATORS)
+        stops = entry.contract.has_stopping_level and not entry.preintegration
+        return (*names, STOPPING_LEVEL) if stops and sampler == "dgbs" else names
 
     @cached_property
     def cell_axes(self) -> dict[str, tuple[Any, ...]]:
         """The leading dimensions of the results, with their coordinates."""
         sampling = self.sampling
         sizes = {n for points in sampling.points for n in sampling.sizes(points)}
-        optional = {"qmc_dimensions": sampling.qmc_dimensions, **dict(self.model or ())}
+        of_model = self.model.by_dimension if self.model else {}
+        optional = {"qmc_dimensions": sampling.qmc_dimensions}
+        optional |= {name: value for name, value in of_model.items() if isinstance(value, tuple)}
         return {
             "sampler": sampling.sampler,
             "points": sampling.points,
@@ -183,7 +323,7 @@ class Study(Section):
         """Every dimension of the results, in order, with its coordinates."""
         return {
             **self.cell_axes,
-            "payoff": tuple(self.payoffs),
+            "payoff": tuple(self.entries),
             "estimator": self._estimator_axis,
             "m": self.sampling.m,
             "replicate": range(self.first_replicate, self.first_replicate + self.replicates),
@@ -191,7 +331,7 @@ class Study(Section):
 
     @cached_property
     def _estimator_axis(self) -> tuple[str, ...]:
-        pairs = itertools.product(self.payoffs, self.sampling.sampler)
+        pairs = itertools.product(self.entries, self.sampling.sampler)
         used = {name for pair in pairs for name in self.estimators(*pair)}
         return tuple(name for name in ESTIMATORS if name in used)
 
@@ -206,18 +346,13 @@ class Study(Section):
             at = {name: axis[i] for (name, axis), i in zip(axes.items(), index, strict=True)}
             if at["n"] not in self.sampling.sizes(at["points"]):
                 continue
-            terms: dict[str, Any] = {key: at.get(key, value) for key, value in self.model or ()}
-            model = Model(**terms) if terms else None
             dimensions = at.get("qmc_dimensions", self.sampling.qmc_dimensions)
-            yield Cell(index, at["sampler"], at["points"], at["n"], dimensions, model)
+            yield Cell(index, at["sampler"], at["points"], at["n"], dimensions, self.model_at(at))
 
     def _repr_html_(self) -> str:
         rows = {"seed": self.seed, "replicates": self.replicates, **dict(self.model or ())}
         rows |= {key: value for key, value in self.sampling if value is not None}
-        described = [
-            (label, payoff.contract.describe() if payoff.contract else payoff.function)
-            for label, payoff in self.payoffs.items()
-        ]
+        described = [(name, entry.describe()) for name, entry in self.entries.items()]
         body = "".join(
             f"<tr><th>{html.escape(key)}</th><td>{html.escape(_listed(value))}</td></tr>"
             for key, value in (*described, *rows.items())
@@ -227,16 +362,6 @@ class Study(Section):
 
 def _listed(value: Any) -> str:
     return ", ".join(map(str, value)) if isinstance(value, tuple) else str(value)
-
-
-def _offered(payoff: PayoffSection, sampler: str) -> tuple[str, ...]:
-    if payoff.contract is None:
-        return ("discrete",)
-    names = price_estimators(payoff.contract)
-    if not SAMPLERS[sampler].bounds:
-        return tuple(name for name in names if name in PATH_ESTIMATORS)
-    stops = payoff.contract.has_stopping_level and sampler == "dgbs"
-    return (*names, STOPPING_LEVEL) if stops else names
 
 
 def _check_limit(count: int, limit: int, what: str) -> None:

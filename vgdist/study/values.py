@@ -1,10 +1,11 @@
 """Single values of a study, read as people type them."""
 
+import contextlib
 import datetime
 import difflib
 import math
 import re
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 from numbers import Integral, Real
 from typing import Any
 
@@ -13,7 +14,31 @@ from vgdist.errors import InputError
 _POWER = re.compile(r"(\d{1,4}) *(?:\^|\*\*) *(\d{1,3})")
 _DATE = re.compile(r"\d{1,4}([-/.])\d{1,2}\1\d{1,4}")
 _WHOLE = re.compile(r"[+-]?\d{1,60}")
+_FRACTION = re.compile(r"([+-]?\d{1,15}(?:\.\d{1,15})?) */ *(\d{1,15}(?:\.\d{1,15})?)")
+_MONTH_AND_YEAR = re.compile(r"(0?[1-9]|1[0-2])/(19|20)\d\d")
+_TENOR = re.compile(r"(?i)(\d{1,6}(?:\.\d{1,6})?) *(d|w|m|y)(?:ays?|eeks?|onths?|os?|ears?|rs?)?")
+_UNITS_IN_A_YEAR = {"d": 365, "w": 52, "m": 12, "y": 1}
+_DATES_IN_A_YEAR = {
+    "daily": 252,
+    "weekly": 52,
+    "monthly": 12,
+    "quarterly": 4,
+    "semiannual": 2,
+    "semiannually": 2,
+    "annual": 1,
+    "annually": 1,
+    "yearly": 1,
+}
 _TRUTHS = {"true": True, "yes": True, "false": False, "no": False}
+
+
+@contextlib.contextmanager
+def located(place: str) -> Iterator[None]:
+    """Put the table or key in front of a refusal."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{place}: {error}") from None
 
 
 def shown(value: object) -> str:
@@ -30,8 +55,13 @@ def doubt_about(text: str) -> str | None:
             "has a comma, which could mark decimals or thousands. Write 0.25 or 16384, "
             "and put a list in square brackets."
         )
-    if _DATE.fullmatch(text):
+    if _DATE.fullmatch(text) or _MONTH_AND_YEAR.fullmatch(text):
         return "is a date. Give a time in years from the start, such as 0.5."
+    if tenor := _TENOR.fullmatch(text):
+        count, unit = tenor[1], tenor[2].lower()
+        years = count if unit == "y" else f'"{count}/{_UNITS_IN_A_YEAR[unit]}"'
+        choice = ", or divide by your own count of days" if unit == "d" else ""
+        return f"has a unit, and times are plain numbers of years. Write {years}{choice}."
     return None
 
 
@@ -41,10 +71,7 @@ def number(value: Any) -> int | float:
     if isinstance(value, str):
         value = _parse_number(value.strip().replace("−", "-"))
     if is_list(value):
-        raise InputError(
-            f"{shown(value)} is a list, and one number belongs here. For several strikes or "
-            "barriers, write one payoff table for each."
-        )
+        raise InputError(f"{shown(value)} is a list, and one number belongs here.")
     if isinstance(value, bool) or not isinstance(value, Real):
         raise InputError(f"{shown(value)} is not a number.")
     if isinstance(value, Integral):
@@ -61,6 +88,10 @@ def _parse_number(text: str) -> int | float:
         return int(int(power[1]) ** int(power[2]))
     if _WHOLE.fullmatch(text):
         return int(text)
+    if (ratio := _FRACTION.fullmatch(text)) and not doubt_about(text):
+        if not float(ratio[2]):
+            raise InputError(f"{shown(text)} divides by 0. Give a finite number.")
+        return float(ratio[1]) / float(ratio[2])
     try:
         return float(text)
     except ValueError:
@@ -68,6 +99,7 @@ def _parse_number(text: str) -> int | float:
 
 
 def real(value: Any) -> float:
+    """A number, or text such as "0.25", "1/12" or "2^14"."""
     return float(number(value))
 
 
@@ -145,12 +177,19 @@ def one_or_sweep(read: Callable[[Any], Any]) -> Callable[[Any], Any]:
 def monitoring(value: Any) -> str | int | tuple[float, ...]:
     if is_list(value):
         return tuple(real(time) for time in value)
-    if isinstance(value, str) and value.strip()[:1].isalpha():
+    if isinstance(value, str) and _TENOR.fullmatch(value.strip()):
+        pass  # it could be a step or a date
+    elif isinstance(value, str) and value.strip()[:1].isalpha():
         if folded(value) == "continuous":
             return "continuous"
+        if count := _DATES_IN_A_YEAR.get(folded(value).replace("-", "")):
+            raise InputError(
+                f"{shown(value)} must be written as the number of equal steps up to the maturity: "
+                f"{count} for each year, so monitoring = {count} if the maturity is 1."
+            )
     elif (steps := number(value)) == int(steps):
         return int(steps)
     raise InputError(
-        f'{shown(value)} must be "continuous", a whole number of equal steps, or a list of '
-        "times in years, such as [0.25, 0.5]."
+        f'{shown(value)} must be "continuous", a whole number of equal steps such as 12, or a list '
+        "of times in years, such as [0.25, 0.5]."
     )

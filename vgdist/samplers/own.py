@@ -1,0 +1,62 @@
+"""A user's `paths(uniforms, times)`, of a model or a sampler, in the layout of the kernels."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+
+from vgdist.errors import RunError
+from vgdist.plugins import blaming
+from vgdist.samplers import SamplerOptions
+from vgdist.samplers.base import Increments, Sampler, Uniforms, signed_parts
+from vgdist.samplers.grid import Grid
+
+MAX_DIMENSION = 2**22
+
+
+@dataclass
+class OwnSampler(Sampler):
+    owner: Any  # has `paths` and `dimension`
+
+    @cached_property
+    def dimension(self) -> int:
+        with blaming(type(self.owner)):
+            count = self.owner.dimension(self.grid.times[1:].copy())
+        if not (isinstance(count, Integral) and 1 <= int(count) <= MAX_DIMENSION):
+            raise RunError(
+                f"{self._name}.dimension returned {count!r:.60}. Return a whole number from 1 to "
+                f"{MAX_DIMENSION:,}."
+            )
+        return int(count)
+
+    @property
+    def _name(self) -> str:
+        return type(self.owner).__name__
+
+    def increments(self, uniforms: Uniforms) -> Increments:
+        u = uniforms.coordinates(self.dimension).T
+        with blaming(type(self.owner)):
+            found = np.asarray(self.owner.paths(u, self.grid.times[1:].copy()))
+        is_pair = getattr(self.owner, "bounds", False)
+        shape = (2,) * is_pair + (len(u), len(self.grid))
+        if found.shape != shape or found.dtype.kind not in "iuf":
+            what = "the pair (P, N), each" if is_pair else "X"
+            raise RunError(
+                f"{self._name}.paths returned {found.dtype} values of shape {found.shape}. Return "
+                f"{what} with one row for each path and one column for each time: {shape[-2:]}."
+            )
+        if not np.isfinite(found).all():
+            raise RunError(f"{self._name}.paths returned NaN or infinity. Return finite numbers.")
+        steps = np.ascontiguousarray(np.diff(found, prepend=0).swapaxes(-1, -2), dtype=float)
+        if not is_pair:
+            return signed_parts(steps)
+        if steps.min() < -4 * np.spacing(float(found.max())):  # more than rounding
+            raise RunError(f"{self._name} sets bounds = True, so P and N must never fall.")
+        up, down = np.maximum(steps, 0.0)
+        return up, down
+
+
+def of_model(process: Any, grid: Grid, options: SamplerOptions) -> OwnSampler:
+    return OwnSampler(process, grid, options, owner=process)
