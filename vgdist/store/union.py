@@ -48,8 +48,8 @@ def unite(first: Study, second: Study) -> tuple[Table, list[Difference]]:
             _unite_sweeps(old["model"], new["model"], key)
     for label in old["payoffs"].keys() & new["payoffs"].keys():
         _unite_payoffs(old["payoffs"][label], new["payoffs"][label])
-    for key in old.keys() & {"payoffs", "code"}:
-        _share_absent(old[key], new[key])
+    for key in ("payoffs", "code"):
+        _share_absent(old.setdefault(key, {}), new.setdefault(key, {}))
     return old, list(differences(old, new))
 
 
