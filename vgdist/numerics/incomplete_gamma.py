@@ -30,7 +30,7 @@ def tail_table(shape: float) -> np.ndarray:
     width = (math.log2(special.gammainccinv(shape, _NEGLIGIBLE)) - start) / _PIECES
     logs = start + width * (np.arange(_PIECES)[:, None] + (chebyshev.nodes(_TERMS) + 1) / 2)
     heights = np.log(special.gammaincc(shape, np.exp2(logs))) * LOG2_E
-    header = shape, start, 1 / width, special.gammainc(shape, 2.0**start)
+    header = shape, start, 1 / width, 1 - special.gammaincc(shape, 2.0**start)
     return np.concatenate([header, chebyshev.to_powers(chebyshev.series(heights)).ravel()])
 
 

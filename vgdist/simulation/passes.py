@@ -214,7 +214,10 @@ class _DefendedPass(Pass):
         totals = self._untwisted.totals.copy()
         found = others if plain.all() else super().payments(block)
         self.totals = totals if plain.all() else np.where(plain, totals, self.totals)
-        return [
-            {name: np.where(plain, other[name], values) for name, values in own.items()}
+        # Estimators that share an array in one block must do so in all, since they share a tally.
+        mixed = {
+            id(values): np.where(plain, other[name], values)
             for own, other in zip(found, others, strict=True)
-        ]
+            for name, values in own.items()
+        }
+        return [{name: mixed[id(values)] for name, values in own.items()} for own in found]
