@@ -7,11 +7,16 @@ import numpy as np
 import xarray as xr
 
 from vgdist import Model, Study
+from vgdist.models import BilateralGamma
 from vgdist.payoffs import price_estimators
 from vgdist.points.randomization import Block, Randomization
 from vgdist.simulation.passes import Method, Pass, Request
 from vgdist.simulation.simulate import simulate
 from vgdist.study.levels import level_groups
+
+BILATERAL = BilateralGamma(
+    alpha_up=7, lambda_up=25, alpha_down=2, lambda_down=9, rate=0.03, spot=100, maturity=0.5
+)
 
 
 def block_of(width, seed=0, points="random"):
@@ -20,8 +25,9 @@ def block_of(width, seed=0, points="random"):
 
 def payments(model, contracts, levels, block, estimators=None, **method):
     """For each contract and estimator, the payment at maturity as [level, path]."""
+    integrated = bool(method.get("integrated"))
     requests = tuple(
-        Request(c, estimators or price_estimators(c), tuple(levels)) for c in contracts
+        Request(c, estimators or price_estimators(c, integrated), tuple(levels)) for c in contracts
     )
     return Pass(model, Method(**method), requests, block.width).payments(block)
 
@@ -57,9 +63,13 @@ def results(study, cell=0):
     return xr.Dataset(variables, coords).sortby("m")
 
 
-def standard_errors_from(expected, replicates, accuracy=0.0):
+def standard_errors_from(expected, replicates, accuracy=0.0, *, noise=None):
+    """Fails if the standard error is above `noise`, by default 0.5% of the expected value."""
     values = np.asarray(replicates)
-    return abs(values.mean() - expected) / (values.std(ddof=1) / math.sqrt(len(values)) + accuracy)
+    error = values.std(ddof=1) / math.sqrt(len(values))
+    allowed = abs(expected) / 200 if noise is None else noise
+    assert error <= allowed, f"a standard error of {error:.2g} is too noisy to confirm {expected}"
+    return abs(values.mean() - expected) / (error + accuracy)
 
 
 def model_with(shape, drift):

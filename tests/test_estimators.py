@@ -8,9 +8,10 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from reference import A
-from simulating import block_of, model_with, payments
+from simulating import BILATERAL, block_of, model_with, payments
 
 from vgdist import Contract
+from vgdist.models import BilateralGamma
 
 seeded = settings(derandomize=True, deadline=None, database=None, max_examples=40)
 models = st.builds(
@@ -31,10 +32,27 @@ def contracts(monitoring, spot=100):
         found += [made(f"down-and-{end}", option, barrier=0.93 * spot) for end in ("in", "out")]
     if monitoring != "continuous":
         found += [made(kind, "call", include_spot=True) for kind in ("asian", "geometric-asian")]
+    past = {"past_time": 0.3} if monitoring == "continuous" else {"past_fixings": 5}
+    for kind, option in (("asian", "call"), ("geometric-asian", "put")):
+        found += [made(kind, option, None), made(kind, option, past_average=97, **past)]
+        found += [made(kind, option, None, past_average=104, **past)]
+    found += [made("lookback", "call", None, past_extreme=96)]
+    found += [made("lookback", "call", past_extreme=103)]
+    found += [made("up-and-out", "call", barrier=108, rebate=2)]
+    found += [made("down-and-in", "put", barrier=90, rebate=6)]
+    corridor = {"lower_barrier": 88, "upper_barrier": 109}
+    found += [made("double-knock-out", "call", 95, **corridor)]
+    found += [made("double-knock-in", "put", **corridor, rebate=3)]
+    if monitoring != "continuous":
+        found += [made("asian", "put", include_spot=True, past_average=97, **past)]
+        found += [made("lookback", option, None, observe_spot=False) for option in ("call", "put")]
+        found += [made("down-and-out", "call", barrier=100.5, observe_spot=False)]
     return found
 
 
-@pytest.mark.parametrize("model", [A, model_with(6, -0.3), model_with(3, 0.0)], ids="+-0")
+@pytest.mark.parametrize(
+    "model", [A, model_with(6, -0.3), model_with(3, 0.0), BILATERAL], ids="+-0b"
+)
 @pytest.mark.parametrize(
     ("monitoring", "levels"),
     [
@@ -92,6 +110,39 @@ def test_in_and_out_add_up_to_the_european(model, monitoring, barrier):
         inside, outside, whole = payments(model, [*pair, european], (2, 16), block_of(64))
         np.testing.assert_array_equal(inside["low"] + outside["high"], whole["discrete"])
         np.testing.assert_array_equal(inside["high"] + outside["low"], whole["discrete"])
+
+
+@pytest.mark.parametrize("integrated", [0, 1, -1])
+def test_in_and_out_add_up_to_the_european_and_the_rebate(integrated):
+    european = Contract(kind="european", strike=97)
+    corridor = {"lower_barrier": 90, "upper_barrier": 112}
+    single = {1: ("up-and", {"barrier": 110}), -1: ("down-and", {"barrier": 92})}
+    for family, levels in (single[integrated or 1], ("double-knock", corridor)):
+        pair = [
+            Contract(kind=f"{family}-{end}", strike=97, rebate=4, **levels) for end in ("in", "out")
+        ]
+        inside, outside, whole = payments(
+            A, [*pair, european], (2, 16), block_of(64), integrated=integrated
+        )
+        for ours, theirs in (("low", "high"), ("high", "low"), ("discrete", "discrete")):
+            total = inside[ours] + outside[theirs]
+            np.testing.assert_allclose(total, whole["discrete"] + 4, rtol=0, atol=1e-11)
+
+
+@pytest.mark.parametrize("sampler", BilateralGamma.samplers)
+def test_bilateral_gamma_with_equal_shapes_is_variance_gamma(sampler):
+    up, down = A.scales
+    market = {"rate": A.rate, "spot": A.spot, "maturity": A.maturity}
+    twin = BilateralGamma(
+        alpha_up=1 / A.nu, lambda_up=1 / up, alpha_down=1 / A.nu, lambda_down=1 / down, **market
+    )
+    ours, theirs = (
+        payments(model, contracts("continuous")[:5], [64], block_of(32), sampler=sampler)
+        for model in (twin, A)
+    )
+    for found, expected in zip(ours, theirs, strict=True):
+        for name in expected:
+            np.testing.assert_allclose(found[name], expected[name], rtol=0, atol=1e-11 * A.spot)
 
 
 def assert_pruning_changes_nothing(model, options, levels, block):

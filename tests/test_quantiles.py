@@ -3,9 +3,13 @@
 import mpmath as mp
 import numpy as np
 import pytest
+from scipy import special
 
 from vgdist.numerics.beta import beta_table, divide_rows
-from vgdist.numerics.elementary import normal_to_uniform, scaled_exp
+from vgdist.numerics.elementary import log2, normal_to_uniform, scaled_exp
+from vgdist.numerics.incomplete_gamma import tail_table, upper_tail
+from vgdist.numerics.jit import kernel
+from vgdist.numerics.memory import load, store
 from vgdist.numerics.quantiles import to_gamma, to_jump, to_log_gamma, to_normal
 
 SHAPES = [1e-9, 1e-6, 1e-3, 0.02, 0.1, 0.5, 1.0, 1.0001, 1.6, 10.0, 1e3, 1e6]
@@ -63,6 +67,38 @@ def test_gamma_quantile_has_no_floor():
 def test_log_gamma_quantile_survives_underflow():
     expected = (mp.log(0.25) + mp.loggamma(1 + mp.mpf(1e-6))) / mp.mpf(1e-6)
     assert to_log_gamma(np.full(16, 0.25), 1e-6)[0] == pytest.approx(float(expected), rel=1e-13)
+
+
+@kernel
+def _tails(x, table):
+    store(x, 0, upper_tail(log2(load(x, 0)), table))
+
+
+@pytest.mark.parametrize("shape", SHAPES)
+def test_the_incomplete_gamma_table_has_eleven_digits(shape):
+    """Far into the upper tail, and to 1e-15 absolute where a tiny shape leaves little above x."""
+    x = special.gammainccinv(shape, [1e-50, 1e-20, 1e-12, 1e-8, 1e-3, 0.3, 0.5, 0.9, 1 - 1e-9])
+    x = np.maximum([*x, 1e-290, 1e-30, 1e-16, 1e-5, 0.3, shape, 1e9], 1e-290)
+    found, a = x.copy(), mp.mpf(shape)
+    _tails(found, tail_table(shape))
+
+    def log_density(t):
+        return (a - 1) * mp.log(t) - t - mp.loggamma(a)
+
+    for limit, tail in zip(map(mp.mpf, x), found, strict=True):
+        if shape < 100:
+            expected = mp.gammainc(a, limit, regularized=True)
+        elif limit < a:
+            expected = 1 - mass(log_density, max(a - 14 * mp.sqrt(a), 0), limit, (0, 0.6, 0.9, 1))
+            expected = expected if limit > a - 14 * mp.sqrt(a) else 1
+        else:
+            height = log_density(limit)  # taken out, since quadrature has an absolute tolerance
+            span = limit, limit + 20 * mp.sqrt(a), (0, 0.02, 0.1, 0.4, 1)
+            expected = mp.exp(height) * mass(lambda t, h=height: log_density(t) - h, *span)
+        # One rounding of log x moves a narrow law's far tail by √shape times as much.
+        digits = 1e-11 * max(1, shape**0.5 / 100)
+        floor = 1e-15 if limit < 1e-17 else 1e-60
+        assert tail == pytest.approx(float(expected), rel=digits, abs=floor)
 
 
 def beta_shares(a, b, u):

@@ -150,7 +150,7 @@ def test_the_controls_of_a_continuous_asian_have_mean_zero(option, m):
     plain = table_of(replace(ASIAN, option=option), estimators=["trapezoid"])
     payoffs = {"plain": plain, "reduced": plain | {"control_variates": True}}
     found = results(study_of(A, payoffs, 32, n=2**14, m=m)).squeeze()
-    assert standard_errors_from(0, found.estimate.diff("payoff").squeeze()) < 4
+    assert standard_errors_from(0, found.estimate.diff("payoff").squeeze(), noise=2e-4) < 4
     if m == 16:  # the level of the controls
         plain_variance, reduced = found.estimate.var("replicate")
         assert reduced < plain_variance / 4
