@@ -282,6 +282,14 @@ def test_a_payment_that_is_certain_is_discounted():
     assert exact(A, "asian", strike=20, past_average=100, past_time=1, **PUT).price == 0
 
 
+def test_a_barrier_of_one_date_is_made_of_europeans_when_the_deviation_is_above_1():
+    model = replace(NIG, sigma=0.5, maturity=8)
+    expected = exact(model, "european", strike=30, **PUT).price
+    expected += 20 * exact(model, "digital", strike=30, **PUT).price
+    found = exact(model, "down-and-in", strike=50, barrier=30, monitoring=1, **PUT)
+    assert abs(found.price - expected) <= found.error < 1e-4
+
+
 def test_a_tiny_price_on_a_mesh_keeps_three_digits():
     """With one date this lookback is a European, whose price is relatively accurate."""
     expected = exact(NIG, "european", strike=2, **PUT).price

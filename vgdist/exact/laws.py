@@ -86,7 +86,9 @@ class Law:
         That is the width of the density's peak, which rare jumps make far less than the deviation.
         """
         widths = min(self.deviation, 1.0) * np.geomspace(NARROWEST_PEAK, 1, 400)
-        return float(widths[np.argmax(self.damping(1 / widths, time) > math.exp(-0.51))])
+        # A normal law damps the wave of frequency 1/σ by exp(−1/2).
+        resolved = self.damping(1 / widths, time) > math.exp(-0.5)
+        return float(widths[resolved].min(initial=widths[-1]))
 
     def damping(self, frequency: Any, time: float) -> Any:
         """How much of a wave survives this much time."""
