@@ -4,6 +4,7 @@
 set -eu
 cd "$(dirname "$0")/../.."
 PYTHON=${PYTHON:-python3}
+export PYTHONPATH=$PWD  # test this tree, whichever one the interpreter has installed
 
 if [ "$(id -u)" != 0 ]; then
     exec sudo env PYTHON="$(command -v "$PYTHON")" tests/cluster/run.sh "$@"

@@ -125,6 +125,7 @@ def test_workers_started_over_ssh_use_tls_and_survive_a_cut(tmp_path, gated):
     (tmp_path / "known").write_text(f"10.77.0.* {key.with_suffix('.pub').read_text()}")
     sshd = [shutil.which("sshd"), "-D", "-e", "-f", os.devnull, "-h", key, "-oPidFile=none"]
     sshd += [f"-oAuthorizedKeysFile={key}.pub", "-oStrictModes=no", "-oUsePAM=yes"]
+    sshd += [f"-oSetEnv=PYTHONPATH={Path(vgdist.__file__).parents[1]}"]
     options = ["-F", os.devnull, "-i", str(key), f"-oUserKnownHostsFile={tmp_path / 'known'}"]
     description = {"kind": "ssh", "hosts": list(NODES.values()), "ssh_options": options}
     cluster = write_toml(tmp_path / "ssh.toml", description)  # no host, though its name is loopback
