@@ -54,12 +54,14 @@ def unite(first: Study, second: Study) -> tuple[Table, list[Difference]]:
 
 
 def _joined(old: list[Any], new: list[Any]) -> list[Any]:
-    return old + [value for value in new if value not in old]
+    """A list that only grew keeps its new order, so that the store's axes are a fresh one's."""
+    added = [value for value in new if value not in old]
+    return new if added and all(value in new for value in old) else old + added
 
 
 def _share_absent(old: Table, new: Table) -> None:
-    for key in old | new:
-        old.setdefault(key, new.get(key))
+    for key in _joined(list(old), list(new)):
+        old[key] = old.pop(key, new.get(key))
         new.setdefault(key, old[key])
 
 
