@@ -70,6 +70,10 @@ class OnAverage(Contract):
         )
 
     @property
+    def pays_excess(self) -> bool:
+        return self.strike is not None
+
+    @property
     def unbounded(self) -> bool:
         return self.strike is None or self.option == "call"
 

@@ -31,6 +31,10 @@ class OnBarriers(OnExtremes):
         raise NotImplementedError
 
     @property
+    def pays_excess(self) -> bool:
+        return not self.rebate
+
+    @property
     def knocks_in(self) -> bool:
         return self.kind.endswith("in")
 

@@ -169,6 +169,11 @@ class Contract(metaclass=_ByKind):
         """Whether the payment grows without limit in S."""
         return self.option == "call"
 
+    @property
+    def pays_excess(self) -> bool:
+        """Whether it pays 0 or (sign·(X − strike))⁺, where the strike has no say in X."""
+        return False
+
     def certain_payment(self, model: Model) -> float | None:
         """What every path pays, if the terms settle that."""
         return 0.0 if self.option == "put" and self.strike == 0 else None

@@ -66,6 +66,10 @@ class Lookback(OnExtremes):
         self._read_number("past_extreme", positive=True)
 
     @property
+    def pays_excess(self) -> bool:
+        return self.strike is not None
+
+    @property
     def side(self) -> int:
         """1 if it watches the maximum, and −1 for the minimum."""
         return -self.sign if self.strike is None else self.sign

@@ -35,6 +35,7 @@ class European(_Terminal):
     kinds = ("european",)
     payoff = "vgdist.payoffs.terminal:European"
     preintegrated_payoff = "vgdist.payoffs.preintegrated:European"
+    pays_excess = True
 
     def mean_as_control(self, model: Model, level: int) -> float | None:
         if self.strike or self.option == "put":

@@ -4,6 +4,7 @@ from collections import defaultdict
 from collections.abc import Hashable, Iterable, Mapping, Sequence
 from typing import Any
 
+from vgdist.simulation.ladders import Rungs, fold_ladders
 from vgdist.simulation.options import Option, Setting, option_simulators
 from vgdist.simulation.passes import Method
 from vgdist.simulation.simulator import Simulator
@@ -14,7 +15,8 @@ from vgdist.study.study import Cell, Study
 
 def plan_simulators(
     study: Study, cell: Cell, levels: Sequence[int], names: Iterable[str], twists: Mapping[str, Any]
-) -> list[Simulator]:
+) -> tuple[list[Simulator], dict[str, Rungs]]:
+    """The simulators, and the ladders of strikes that are read off their outputs."""
     options: list[Option] = []
     functions: dict[tuple[Any, Hashable], list[Entry]] = defaultdict(list)
     for entry in (study.entries[name] for name in names):
@@ -39,10 +41,11 @@ def plan_simulators(
         for position, level in enumerate(levels)
     ]
     if not options or cell.model is None:
-        return simulators
+        return simulators, {}
     method = Method(sampler_of(study, cell), study.sampling.sampler_options, study.sampling.prune)
     pilot_points = "sobol" if cell.points in study.code else cell.points
     setting = Setting(
         model=cell.model, method=method, points=pilot_points, n=cell.n, seed=study.seed
     )
-    return simulators + option_simulators(options, setting, levels)
+    options, ladders = fold_ladders(options, cell.model.spot)
+    return simulators + option_simulators(options, setting, levels), ladders

@@ -8,6 +8,7 @@ import numpy as np
 
 from vgdist.errors import RunError
 from vgdist.points.randomization import Randomization
+from vgdist.simulation.ladders import RungTallies
 from vgdist.simulation.moments import Moments
 from vgdist.simulation.plan import plan_simulators
 from vgdist.simulation.recent import Recent
@@ -36,7 +37,7 @@ def simulate(
     Only `payoffs` are computed, if given. `twists` are those that a store recorded, by payoff.
     """
     description = study.model_dump_json(exclude={"replicates", "first_replicate"})
-    simulators = _plans.get(
+    simulators, ladders = _plans.get(
         (description, cell, repr((payoffs, twists)), *levels),
         lambda: plan_simulators(study, cell, levels, payoffs or study.entries, twists or {}),
     )
@@ -47,14 +48,19 @@ def simulate(
     rows = {name: place for place, name in enumerate(axes["payoff"])}
     effort = np.zeros(len(levels))
     for simulator in simulators:
+        rungs = RungTallies(simulator.outputs, ladders)
         try:
             with np.errstate(over="ignore", invalid="ignore"):
-                found = _run(simulator, source, start, stop, effort)
+                found = _run(simulator, rungs, source, start, stop, effort)
         except RunError as error:
             raise RunError(f"replicate {replicate}: {error}") from None
-        for output, values in zip(simulator.outputs, found, strict=True):
+        for place, (output, values) in enumerate(zip(simulator.outputs, found, strict=True)):
             payoff, estimator = rows[output.payoff], axes["estimator"].index(output.estimator)
             moments[:, payoff, estimator, output.levels] = values
+            if place in rungs.moments:
+                above = [[rows[name]] for name in ladders[output.payoff].names]
+                scales = [[[output.scale]], [[output.scale**2]]]
+                moments[:, above, estimator, output.levels] = rungs.moments[place] * scales
     seconds = (time.thread_time() - began) * effort / effort.sum()
     return Moments(stop - start, moments[0], moments[1]), seconds
 
@@ -74,7 +80,12 @@ def _randomization(study: Study, cell: Cell, replicate: int) -> Randomization:
 
 
 def _run(
-    simulator: Simulator, source: Randomization, start: int, stop: int, effort: np.ndarray
+    simulator: Simulator,
+    rungs: RungTallies,
+    source: Randomization,
+    start: int,
+    stop: int,
+    effort: np.ndarray,
 ) -> list[np.ndarray]:
     """For each output, its mean and its summed squares at each level."""
     began = time.perf_counter()
@@ -82,7 +93,9 @@ def _run(
     owners = list(range(len(tallies)))
     for block, count in source.blocks(start, stop, simulator.width):
         first_use: dict[int, int] = {}  # estimators that share an array share a tally
-        for index, values in enumerate(simulator.values(block, count)):
+        outputs = simulator.values(block, count)
+        rungs.add(outputs, count, block.first - start)
+        for index, values in enumerate(outputs):
             owners[index] = first_use.setdefault(id(values), index)
             if owners[index] == index:
                 tally(values, count, block.first - start, tallies[index])
