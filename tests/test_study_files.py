@@ -92,7 +92,7 @@ def test_other_spellings_give_the_same_study(read, content):
         ("16384", '"2^33"', r"n: .* the limit is 4,294,967,296"),
         ("128, 256]", '128, "2^31"]', r"m: .* the limit is 1,073,741,824"),
         ("= 16 ", "= 1000000 ", r"240,000,000 results and the limit"),
-        ("strike = 100\nmon", "mon", r"\[payoffs.asian\]: strike is missing"),
+        ("strike = 100\nbarrier", "barrier", r"\[payoffs.barrier\]: strike is missing"),
         ("nu = 0.2505\n", "", r"\[model\] nu is missing"),
         ('"lookback" ', '"lookback"\nbarrier = 3 ', r"lookback has no barrier"),
         ('"lookback" ', '"lookback"\nestimators = ["trapezoid"] ', r"trapezoid does not apply"),

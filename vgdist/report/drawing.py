@@ -32,7 +32,7 @@ def _biases(ax: Axes, one: xr.Dataset, prefix: str, title: str) -> bool:
     m, reference = one["m"].values, float(one["reference"])
     size = np.abs(one[f"{prefix}mean"].values - reference)
     noise = one[f"{prefix}half_width"].values + float(one["reference_error"])
-    dates = subject.study_of(one).payoffs[one["payoff"].item()].dates
+    dates = subject.study_of(one).entries[one["payoff"].item()].dates
     shown = (size > ROUNDING * abs(reference)) & np.isfinite(noise) & (m < (dates or np.inf))
     if not shown.any():
         return False

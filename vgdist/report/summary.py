@@ -60,7 +60,7 @@ def _in_blocks(data: xr.Dataset, exact: ExactPrices) -> xr.Dataset:
             parts = [data.isel({dim: slice(i, i + step)}) for i in range(0, length, step)]
             return _joined([_in_blocks(part, exact) for part in parts], dim)
     data = data.compute()
-    payoffs = subject.study_of(data).payoffs
+    payoffs = subject.study_of(data).entries
     by_dates = defaultdict(list)
     for label in data["payoff"].values:
         by_dates[payoffs[label].dates].append(label)
@@ -127,7 +127,7 @@ def _log_term(estimate: xr.DataArray, dates: int | None) -> xr.Dataset:
 def _extrapolation_rate(data: xr.Dataset, fit: xr.Dataset) -> xr.DataArray:
     """The contract's own rate unless the fit is far from it; else the fit, rounded if near."""
     fitted = fit["bias_rate"]
-    payoffs = subject.study_of(data).payoffs
+    payoffs = subject.study_of(data).entries
     contracts = [payoffs[label].contract for label in data["payoff"].values]
     names = data["estimator"].values
     model = subject.study_of(data).cells[0].model
