@@ -16,7 +16,7 @@ from functools import partial
 from typing import NamedTuple
 
 import numpy as np
-from contracts import MODELS, Case, random_case
+from contracts import MODELS, Case, random_case, true_price
 
 import vgdist
 
@@ -63,7 +63,7 @@ def exact_greek(case: Case, greek: str) -> tuple[float, float]:
     values, noise = [], 0.0
     for step in np.multiply(GREEK_STEPS, unit):
         moved = (replace(model, **{key: getattr(model, key) + by}) for by in (step, -step))
-        above, below = (vgdist.exact_price(case.contract, other) for other in moved)
+        above, below = (true_price(case.contract, other) for other in moved)
         second = above.price - 2 * case.exact.price + below.price
         values.append(second / step**2 if order == 2 else (above.price - below.price) / (2 * step))
         noise = 2 * order * max(above.error, below.error) / step**order

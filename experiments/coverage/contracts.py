@@ -5,6 +5,7 @@ Strikes and barriers lie within three standard deviations of log S(T) from the s
 """
 
 import math
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,6 +13,7 @@ import numpy as np
 from vgdist import Contract, InputError, Model, exact_price
 from vgdist.contracts import KINDS
 from vgdist.exact import ExactPrice
+from vgdist.pricing.tuning import check_priceable
 
 SPOT = 100.0
 MODELS = {
@@ -46,11 +48,18 @@ def random_case(rng: np.random.Generator, models: dict[str, float] = MODELS) -> 
                 contract = _contract(rng, kind, model)
                 if model.spread > WIDEST_SPREAD or not contract.has_moment(model, 4):
                     continue
-                exact = exact_price(contract, model)
+                exact = true_price(contract, model)
             except InputError:
                 continue
             if exact.price > max(LEAST_PRICE, 1000 * exact.error):
                 return Case(contract, model, math.nan if law == "black-scholes" else shape, exact)
+
+
+def true_price(contract: Contract, model: Model) -> ExactPrice:
+    """Under a model with jumps, 2^30 dates stand for a barrier that is watched continuously."""
+    check_priceable(contract, model)
+    dense = contract.discontinuous and not contract.dates and model.kind != "black-scholes"
+    return exact_price(replace(contract, monitoring=2**30) if dense else contract, model)
 
 
 def _model(rng: np.random.Generator, law: str, shape: float) -> Model:

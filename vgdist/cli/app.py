@@ -14,6 +14,7 @@ from vgdist._version import __version__
 from vgdist.cli import exact, export, init, merge, plan, price, report, run, status, verify
 from vgdist.cli.interrupts import stopping_on_signals
 from vgdist.cli.output import print_message
+from vgdist.cli.terms import TermsCommand
 from vgdist.errors import InputError, VgdistError, VgdistWarning, advice
 
 _EXAMPLES = """\b
@@ -26,7 +27,7 @@ Exit codes: 0 done, 1 failed, 2 bad input, 130 interrupted."""
 
 app = typer.Typer(
     name="vgdist",
-    help="Simulation studies of path-dependent options under the variance gamma model.",
+    help="Simulation studies of path-dependent options under variance gamma and its relatives.",
     epilog=_EXAMPLES,
     no_args_is_help=True,
     pretty_exceptions_enable=False,
@@ -42,10 +43,10 @@ for _command in (
     verify.verify,
     merge.merge,
     export.export,
-    price.price,
-    exact.exact,
 ):
     app.command()(_command)
+for _command in (price.price, exact.exact):
+    app.command(cls=TermsCommand)(_command)
 
 
 def _show_version(asked: bool) -> None:

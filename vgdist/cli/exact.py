@@ -1,27 +1,15 @@
 """`vgdist exact`"""
 
+from typing import Any
+
 from vgdist.cli import terms
 from vgdist.cli.options import Json
 from vgdist.cli.output import print_fields, print_json
 from vgdist.errors import warn
 
 
-def exact(
-    kind: terms.Kind,
-    theta: terms.Theta,
-    sigma: terms.Sigma,
-    nu: terms.Nu,
-    rate: terms.Rate,
-    spot: terms.Spot,
-    maturity: terms.Maturity,
-    dividend: terms.Dividend = "0",
-    option: terms.Option = "call",
-    strike: terms.Strike = None,
-    barrier: terms.Barrier = None,
-    monitoring: terms.Monitoring = "continuous",
-    include_spot: terms.IncludeSpot = False,
-    as_json: Json = False,
-) -> None:
+@terms.with_terms
+def exact(contract: Any, model: Any, as_json: Json = False) -> None:
     """Price one option without simulation, where a method exists.
 
     \b
@@ -29,8 +17,6 @@ def exact(
       vgdist exact european --strike 100 --spot 100 --maturity 1 --rate 0.1 \\
         --theta -0.14 --sigma 0.12 --nu 0.2
     """
-    contract, model = terms.read_terms(locals())
-
     from vgdist.display import plus_minus
     from vgdist.exact import exact_price
 

@@ -1,6 +1,6 @@
 """`vgdist price`"""
 
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
@@ -9,21 +9,11 @@ from vgdist.cli.options import Cluster, Json, Scheduler, Workers
 from vgdist.cli.output import print_json
 
 
+@terms.with_terms
 def price(
-    kind: terms.Kind,
+    contract: Any,
+    model: Any,
     tolerance: Annotated[str, terms.flag("The most that half-width plus bias bound may be.")],
-    theta: terms.Theta,
-    sigma: terms.Sigma,
-    nu: terms.Nu,
-    rate: terms.Rate,
-    spot: terms.Spot,
-    maturity: terms.Maturity,
-    dividend: terms.Dividend = "0",
-    option: terms.Option = "call",
-    strike: terms.Strike = None,
-    barrier: terms.Barrier = None,
-    monitoring: terms.Monitoring = "continuous",
-    include_spot: terms.IncludeSpot = False,
     confidence: Annotated[str, terms.flag("Of the interval.")] = "0.95",
     seed: Annotated[str, terms.flag("The same seed gives the same price.")] = "0",
     greeks: Annotated[bool, typer.Option("--greeks", help="Also estimate the Greeks.")] = False,
@@ -41,10 +31,8 @@ def price(
         --rate 0.1 --theta -0.14 --sigma 0.12 --nu 0.2 --greeks
     """
     flags = dict(locals())
-    contract, model = terms.read_terms(flags)
 
-    from contextlib import ExitStack
-
+    from vgdist.execution import open_executor
     from vgdist.pricing import pricer
     from vgdist.study import values
 
@@ -56,14 +44,10 @@ def price(
     }
     request = {name: terms.read_flag(flags, name, read) for name, read in readers.items()}
     pricer.check_request(contract, model, **request)
-    with ExitStack() as stack:
-        client = None
-        if (workers, scheduler, cluster) != (None, None, None):
-            from vgdist.execution import connect
-
-            where = connect(workers=workers, scheduler=scheduler, cluster=cluster, processes=True)
-            client = stack.enter_context(where)
-        result = pricer.price(contract, model, greeks=greeks, client=client, **request)
+    if (workers, scheduler, cluster) == (None, None, None):
+        workers = 0
+    with open_executor(workers=workers, scheduler=scheduler, cluster=cluster, processes=True) as on:
+        result = pricer.price_on(on, contract, model, greeks=greeks, **request)
     if as_json:
         print_json(result.to_dict())
     else:

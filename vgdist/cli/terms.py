@@ -1,9 +1,12 @@
 """The flags that describe one contract and one model, named as a study's keys."""
 
+import functools
+import inspect
 from collections.abc import Callable, Mapping
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
+from typer.core import TyperCommand
 
 from vgdist.errors import InputError
 
@@ -11,34 +14,111 @@ if TYPE_CHECKING:
     from vgdist.contracts import Contract
     from vgdist.models import Model
 
+# Spelled out, since loading the contracts and the models would slow `--help` down.
+_KINDS = (
+    "european, digital, asian, geometric-asian, lookback, up-and-in, up-and-out, down-and-in, "
+    "down-and-out, double-knock-in or double-knock-out."
+)
+MARKET_FLAGS = {
+    "spot": "The asset's price now.",
+    "maturity": "In years, as 0.025 or 9/360.",
+    "rate": "Interest rate, continuously compounded.",
+    "dividend": "Dividend yield, continuously compounded; 0 by default.",
+}
+MODEL_FLAGS = {
+    "model": "variance-gamma (the default), bilateral-gamma, normal-inverse-gaussian, "
+    "black-scholes, or file.py:Name, whose parameters are then flags too.",
+    "theta": "Drift of the Brownian motion in the clock's time.",
+    "sigma": "Volatility, as a fraction: 0.2 for 20%.",
+    "nu": "Variance rate of the clock.",
+    "C": "Variance gamma's other form: 1/nu.",
+    "G": "Its rate of decay for downward jumps.",
+    "M": "Its rate of decay for upward jumps.",
+    "alpha": "Normal inverse Gaussian's other form: steepness.",
+    "beta": "Its asymmetry.",
+    "delta": "Its scale.",
+    "alpha_up": "Bilateral gamma: the upward shape per year.",
+    "lambda_up": "Its rate of decay for upward jumps.",
+    "alpha_down": "Its downward shape per year.",
+    "lambda_down": "Its rate of decay for downward jumps.",
+}
+CONTRACT_FLAGS = {
+    "option": "call (the default) or put.",
+    "strike": "Leave it out for a floating lookback or an average strike.",
+    "monitoring": "continuous (the default), a number of equal steps, or times as [0.25, 0.5].",
+    "barrier": "Touching it counts.",
+    "lower_barrier": "Of a double barrier.",
+    "upper_barrier": "Of a double barrier.",
+    "rebate": "Paid at maturity, if a barrier leaves the option dead.",
+    "observe_spot": "false if a barrier or lookback watches its dates alone, without S(0).",
+    "past_average": "The average so far.",
+    "past_fixings": "The number of dates in that average.",
+    "past_time": "The years in that average, if it is continuous.",
+    "past_extreme": "A lookback's minimum or maximum so far.",
+    "include_spot": "Add S(0) to an average.",
+}
+_METAVARS = {"model": "NAME", "option": "NAME", "monitoring": "DATES", "observe_spot": "BOOLEAN"}
+_OWN_PARAMETERS = "vgdist.own parameters"
 
-def flag(text: str, metavar: str = "NUMBER") -> Any:
+
+def flag(text: str) -> Any:
     """Flags are read as text, so that they accept and refuse what a study file does."""
-    return typer.Option(help=text, metavar=metavar)
+    return typer.Option(help=text, metavar="NUMBER")
 
 
-Kind = Annotated[
-    str,
-    typer.Argument(
-        metavar="KIND",
-        help="european, digital, asian, geometric-asian, lookback, up-and-in, up-and-out, "
-        "down-and-in or down-and-out.",
-    ),
-]
-Theta = Annotated[str, flag("Drift of the Brownian motion in gamma time.")]
-Sigma = Annotated[str, flag("Volatility, as a fraction: 0.2 for 20%.")]
-Nu = Annotated[str, flag("Variance rate of the gamma clock.")]
-Rate = Annotated[str, flag("Interest rate, continuously compounded.")]
-Spot = Annotated[str, flag("The asset's price now.")]
-Maturity = Annotated[str, flag("In years.")]
-Dividend = Annotated[str, flag("Dividend yield, continuously compounded.")]
-Option = Annotated[str, flag("call or put.", "NAME")]
-Strike = Annotated[str | None, flag("Leave it out for a floating lookback.")]
-Barrier = Annotated[str | None, flag("Touching it counts.")]
-Monitoring = Annotated[
-    str, flag("continuous, a number of equal steps, or times such as [0.25, 0.5].", "DATES")
-]
-IncludeSpot = Annotated[bool, typer.Option("--include-spot", help="Add S(0) to an average.")]
+def _parameter(key: str, text: str) -> inspect.Parameter:
+    spelling = f"--{key.replace('_', '-')}"
+    if key == "include_spot":
+        annotation: Any = Annotated[bool | None, typer.Option(spelling, help=text)]
+    else:
+        spellings = dict.fromkeys([spelling, spelling.lower()])
+        option = typer.Option(*spellings, help=text, metavar=_METAVARS.get(key, "NUMBER"))
+        annotation = Annotated[str | None, option]
+    return _keyword(key.lower(), annotation, default=None)
+
+
+def _keyword(name: str, annotation: Any, **default: Any) -> inspect.Parameter:
+    return inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, annotation=annotation, **default)
+
+
+def with_terms(command: Callable[..., None]) -> Callable[..., None]:
+    """Give a command every flag of a contract and a model, in place of those two arguments."""
+    texts = MARKET_FLAGS | MODEL_FLAGS | CONTRACT_FLAGS
+    _, _, *own = inspect.signature(command).parameters.values()
+
+    @functools.wraps(command)
+    def reading(context: typer.Context, kind: str, **flags: Any) -> None:
+        typed = {key: text for key in texts if (text := flags.pop(key.lower())) is not None}
+        contract = _contract({"kind": kind} | typed)
+        model = _model(typed, context.meta.get(_OWN_PARAMETERS, {}))
+        contract.check_against(model)
+        command(contract, model, **flags)
+
+    parameters = [
+        _keyword("context", typer.Context),
+        _keyword("kind", Annotated[str, typer.Argument(metavar="KIND", help=_KINDS)]),
+        *(parameter.replace(kind=inspect.Parameter.KEYWORD_ONLY) for parameter in own),
+        *(_parameter(key, text) for key, text in texts.items()),
+    ]
+    reading.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
+    reading.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
+    return reading
+
+
+class TermsCommand(TyperCommand):
+    """After `--model file.py:Name`, a flag that vgdist does not know is that model's parameter."""
+
+    def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
+        known = {name for parameter in self.get_params(ctx) for name in parameter.opts}
+        has_own_model = any(".py:" in word for word in args)
+        words, rest, own = iter(args), [], ctx.meta.setdefault(_OWN_PARAMETERS, {})
+        for word in words:
+            name, equals, value = word.partition("=")
+            if has_own_model and name.startswith("--") and name not in known:
+                own[name[2:].replace("-", "_")] = value if equals else next(words, "")
+            else:
+                rest.append(word)
+        return super().parse_args(ctx, rest)
 
 
 def read_flag(flags: Mapping[str, Any], name: str, read: Callable[[Any], Any]) -> Any:
@@ -49,28 +129,35 @@ def read_flag(flags: Mapping[str, Any], name: str, read: Callable[[Any], Any]) -
         raise InputError(f"{place}: {error}") from None
 
 
-def read_terms(flags: Mapping[str, Any]) -> tuple["Contract", "Model"]:
-    from vgdist.contracts import KINDS, Contract
-    from vgdist.models import Model
+def _contract(typed: Mapping[str, Any]) -> "Contract":
+    from vgdist.contracts import Contract
+    from vgdist.study.payoff_table import TERM_READERS
+
+    readers = TERM_READERS | {"monitoring": lambda text: TERM_READERS["monitoring"](_dates(text))}
+    return Contract(**{key: read_flag(typed, key, readers[key]) for key in readers if key in typed})
+
+
+def _model(typed: Mapping[str, str], own: Mapping[str, str]) -> "Model":
+    from vgdist import plugins
+    from vgdist.models import MODELS, Model
+    from vgdist.models.base import DEFAULT_KIND
     from vgdist.study import values
 
-    names = ("theta", "sigma", "nu", "rate", "spot", "maturity", "dividend")
-    model = Model(**{name: read_flag(flags, name, values.real) for name in names})
-    contract = Contract(
-        kind=read_flag(flags, "kind", values.name_among(KINDS)),
-        option=read_flag(flags, "option", values.name_among(("call", "put"))),
-        strike=read_flag(flags, "strike", values.real),
-        barrier=read_flag(flags, "barrier", values.real),
-        monitoring=read_flag(flags, "monitoring", lambda text: values.monitoring(_dates(text))),
-        include_spot=flags["include_spot"],
-    )
-    contract.check_against(model)
-    return contract, model
+    flags = {key: typed[key] for key in MARKET_FLAGS | MODEL_FLAGS if key in typed} | dict(own)
+    kind = {"model": flags.pop("model", DEFAULT_KIND)}
+    numbers = {key: read_flag(flags, key, values.real) for key in flags}
+    if not plugins.is_reference(kind["model"]):
+        return Model(kind=read_flag(kind, "model", values.name_among(MODELS)), **numbers)
+    law = read_flag(kind, "model", lambda reference: plugins.code_of(reference).load())
+    if not (isinstance(law, type) and issubclass(law, Model)):
+        raise InputError(f"--model: {kind['model']} must be a subclass of vgdist.Model.")
+    with plugins.blaming(law, InputError):
+        return law(**numbers)
 
 
 def _dates(text: str) -> str | list[str]:
     """A list is in brackets, or has a point in each time, so its commas cannot be decimal."""
     inner = text.strip().removeprefix("[").removesuffix("]")
     times = inner.replace(",", " ").split()
-    pointed = len(times) > 1 and any("." in time for time in times)
+    pointed = len(times) > 1 and any("." in time or "/" in time for time in times)
     return times if pointed or inner != text.strip() else text

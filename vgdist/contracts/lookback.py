@@ -57,7 +57,6 @@ class Lookback(OnExtremes):
     kinds = ("lookback",)
     payoff = "vgdist.payoffs.lookback:Lookback"
     needs_strike = False
-    exact_seconds = 0.1
 
     past_extreme: float | None = None
 
@@ -85,6 +84,10 @@ class Lookback(OnExtremes):
     @property
     def watched_sides(self) -> tuple[int, ...]:
         return (self.side,)
+
+    @property
+    def exact_seconds(self) -> float:
+        return 1.0 if self.watched_levels else 0.1  # a level beyond the spot needs a mesh
 
     def certain_payment(self, model: Model) -> float | None:
         only_final = self.dates == 1 and reaches_maturity(self.monitoring, model.maturity)

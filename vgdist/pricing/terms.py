@@ -3,13 +3,14 @@
 import functools
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
 from vgdist.contracts import Contract
 from vgdist.contracts.asian import OnAverage
-from vgdist.models import Model
+from vgdist.models import MODELS, Model
+from vgdist.plugins.travelling import Travelling
 from vgdist.points.randomization import Randomization
 from vgdist.pricing.tilt import Tilt
 from vgdist.simulation.controls import NO_CONTROLS, Controls
@@ -41,6 +42,10 @@ class Term:
     controls: Controls = NO_CONTROLS
     bracketed: bool = False  # also measures high − low at its finest level
     cost: float = field(default=1.0, compare=False)  # of a path, in splits
+
+    def __getstate__(self) -> dict[str, Any]:
+        own = type(self.model) not in MODELS.values()
+        return vars(self) | ({"model": Travelling(self.model)} if own else {})
 
     @property
     def guided(self) -> bool:

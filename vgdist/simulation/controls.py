@@ -52,8 +52,6 @@ def _mean_payment(control: Control, model: Model) -> float | None:
 
     try:
         if control.estimator == "linear":
-            if control.contract.strike is None:
-                return None
             exact = terminal.interpolated_geometric_asian(control.contract, model, control.level)
         else:
             exact = exact_price(control.contract, model)
