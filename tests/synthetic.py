@@ -36,7 +36,7 @@ def dataset(payoffs, *, replicates=16, model=MODEL, price=5.0, **sampling):
     steps = shared + np.random.default_rng(0).normal(size=shared.shape)
     noise = (steps / m * m[0]).cumsum("m") * (0.1 / blank["n"] ** 1.5) ** 0.5
     estimate = blank + price + bias + noise
-    for label in payoffs:
+    for label in axes["payoff"]:
         for sampler in axes["sampler"]:
             absent = [e for e in axes["estimator"] if e not in study.estimators(label, sampler)]
             estimate.loc[{"payoff": label, "sampler": sampler, "estimator": absent}] = np.nan

@@ -109,4 +109,4 @@ def test_a_bias_that_crosses_zero_is_neither_rounding_nor_efficient():
     )
     assert lucky["efficiency"].idxmax("m") == 16
     assert judged["efficiency"].idxmax("m") == 256
-    assert judged["squared_bias"].sel(m=16) == pytest.approx(64.0**-2, rel=0.02)
+    assert judged["squared_bias"].sel(m=16) == pytest.approx(2 * 64.0**-2, rel=0.02)

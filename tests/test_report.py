@@ -1,6 +1,7 @@
 import csv
 import io
 import json
+import re
 import subprocess
 import sys
 from html.parser import HTMLParser
@@ -14,8 +15,9 @@ from reference import PRICES
 
 import vgdist
 from vgdist.display import plus_minus
-from vgdist.report import Report, summary
+from vgdist.report import Report, formats, summary
 from vgdist.report.records import TABLES
+from vgdist.report.tables import Table
 
 ASIAN = {"kind": "asian", "strike": 100}
 BARRIER = {"kind": "up-and-in", "strike": 100, "barrier": 120}
@@ -56,6 +58,10 @@ def test_a_real_run_gives_the_papers_prices_and_rates(tmp_path):
     rates = {r["estimator"]: r["bias_rate"] for r in document["rates"] if r["payoff"] == "asian"}
     assert [rates[name] for name in ("low", "high", "discrete")] == pytest.approx([1] * 3, abs=0.1)
     assert [rates["average"], rates["trapezoid"]] == pytest.approx([2, 2], abs=0.2)
+    for record in document["biases"]:
+        if (record["payoff"], record["estimator"]) == ("lookback", "discrete"):
+            truth = PRICES[f"A-lookback-call-{record['m']}"] - PRICES["A-lookback-call-continuous"]
+            assert abs(record["bias"] - truth) < 2 * record["half_width"] < 0.012
     gap = document["brackets"][0]
     assert 0 < gap["gap"] < gap["a_priori_bound"]
     assert document["warnings"] == []
@@ -221,15 +227,150 @@ def test_a_value_is_rounded_to_its_half_width(value, half_width, text):
     assert plus_minus(value, half_width) == text
 
 
-def test_the_command_saves_files_and_loads_no_heavy_library(tmp_path):
+def test_the_brief_report_leads_with_prices_and_shows_equal_estimators_once():
+    dataset = synthetic.dataset({"a": ASIAN, "b": BARRIER}, n=2**20)
+    dataset["estimate"].loc[{"payoff": "b", "estimator": "low"}] = dataset["estimate"].sel(
+        payoff="b", estimator="discrete"
+    )
+    lines = Report(dataset, exact_limit=0).to_text("brief").splitlines()
+    assert lines[0].startswith("Prices")
+    assert len(lines) < 25
+    rows = [re.split(r"  +", line) for line in lines if re.match("[ab]  .*±.*±", line)]
+    estimators = ["discrete", "trapezoid", "low", "high", "discrete = low", "high"]
+    assert [row[1] for row in rows] == estimators
+    biases = [float(cell.split()[0]) for cell in rows[0][2:]]
+    assert biases == pytest.approx([0.5 / 4, 0.5 / 32, 0.5 / 256, 1], rel=0.01)
+    assert "trapezoid: straight lines" in " ".join(lines)
+
+
+def test_swept_terms_are_columns_and_a_hundred_payoffs_are_one_table():
+    ladder = ASIAN | {"strike": list(range(51, 151)), "estimators": ["discrete", "trapezoid"]}
+    found = report({"a": ladder})
+    lines = found.to_text("brief").splitlines()
+    assert len(lines) < 110
+    assert lines[1].split()[:3] == ["payoff", "strike", "price"]
+    for name in ("prices", "biases", "rates", "differences", "efficiencies", "budgets", "levels"):
+        frame = found.to_dataframe(name)
+        assert sorted(set(frame["strike"])) == ladder["strike"]
+        assert set(frame["label"]) == {"a"}
+
+
+def test_a_swept_parameter_does_not_overwrite_a_column():
+    swept = {"kind": "integrand", "sweep": {"method": ["x", "y"]}} | CODE
+    frame = report({"f": swept}).to_dataframe()
+    assert frame["swept_method"].tolist() == ["x", "y"]
+    assert frame["method"].str.startswith("extrapolation").all()
+
+
+def test_stores_with_different_sweeps_stand_side_by_side():
+    first = synthetic.dataset({"b": BARRIER}, model=synthetic.MODEL | {"nu": [0.1, 0.2]})
+    second = synthetic.dataset({"b": BARRIER}, price=7.0, m=[4, 8, 16, 32])
+    found = Report({"one": first, "two": second}, exact_limit=0)
+    everything(found)
+    rows = list(csv.DictReader(io.StringIO(found.table("prices", "csv"))))
+    seen = [(row["store"], row["nu"], round(float(row["price"]))) for row in rows]
+    assert seen == [("one", "0.1", 5), ("one", "0.2", 5), ("two", "", 7)]
+
+
+def test_an_integrand_has_outputs_and_values_and_uses_what_it_declares():
+    declared = {"kind": "integrand", "exact": 5.0, "bias_rate": 1.0} | CODE
+    found = report({"f": declared}, m=[4, 8])
+    assert found.records("prices")[0]["exact"] == 5
+    first, second = found.records("levels")
+    assert (first["reference"], first["bias"]) == ("exact", pytest.approx(0.125, abs=0.002))
+    assert second["extrapolated"] == pytest.approx(5, abs=0.002)
+    found = report({"f": declared})
+    assert found.records("prices")[0]["method"] == "extrapolation at rate 1"
+    words = found.to_text("all") + " ".join(texts(found.to_html()))
+    assert not re.findall("(?i)payoff|price|dgbs|discrete", words)
+
+
+@pytest.mark.parametrize(
+    ("model", "bias"),
+    [
+        ({"kind": "black-scholes"}, lambda m: -3 / m**0.5),
+        (
+            {"kind": "normal-inverse-gaussian", "theta": -0.1, "nu": 0.5},
+            lambda m: -(2 * np.log(m) + 1) / m,
+        ),
+    ],
+)
+def test_each_model_is_extrapolated_in_its_own_form(model, bias):
+    market = {"sigma": 0.2, "rate": 0.05, "spot": 100, "maturity": 1}
+    lookback = {"kind": "lookback", "estimators": ["discrete"]}
+    dataset = synthetic.dataset({"l": lookback}, model=model | market, n=2**26)
+    dataset["estimate"] += bias(dataset["m"]) - 0.5 / dataset["m"]
+    found = Report(dataset, exact_limit=0)
+    assert found.records("rates")[0]["extrapolated"] == pytest.approx(5, abs=1e-5)
+    (price,) = found.records("prices")
+    assert abs(price["price"] - 5) < price["half_width"] < abs(bias(256)) / 4
+    terms = {"contract": vgdist.Contract(kind="lookback"), "model": vgdist.Model(**model, **market)}
+    limit = vgdist.analysis.richardson(dataset["estimate"], **terms).sel(m=256).mean()
+    assert limit == pytest.approx(5, abs=1e-5)
+
+
+@pytest.mark.parametrize(
+    ("terms", "payment"), [({"strike": 130, "barrier": 120}, 0), ({"barrier": 90, "rebate": 3}, 3)]
+)
+def test_a_payment_that_the_terms_settle_is_the_price(terms, payment):
+    payoffs = {"b": BARRIER | {"kind": "up-and-out"} | terms}
+    table = {"replicates": 4, "model": synthetic.MODEL, "sampling": {"n": 64, "m": [2, 4, 8]}}
+    found = Report(vgdist.run(table | {"payoffs": payoffs}, workers=0))
+    (record,) = everything(found)["prices"]
+    assert record["price"] == pytest.approx(payment * np.exp(-0.0548 * 0.40504))
+    assert record["half_width"] == 0
+    assert "raise n" not in str(found)
+
+
+@pytest.mark.parametrize("twisted", [False, True])
+def test_importance_sampling_is_advised_only_when_it_is_off(twisted):
+    dataset = synthetic.dataset({"b": BARRIER | {"importance_sampling": twisted}})
+    dataset["path_variance"] *= 500  # 16,384 × 25/10,025 = 41 effective paths
+    (warning,) = Report(dataset, exact_limit=0).to_dict()["warnings"]
+    assert "about 41 paths" in warning
+    assert ("importance_sampling = true" in warning) != twisted
+    assert ("weights are degenerate" in warning) == twisted
+
+
+def test_a_difference_in_few_replicates_is_warned_of():
+    dataset = synthetic.dataset({"b": BARRIER | {"estimators": ["discrete"]}})
+    dataset["estimate"][..., -1, 2:] = dataset["estimate"][..., -2, 2:].values
+    (warning,) = Report(dataset, exact_limit=0).to_dict()["warnings"]
+    assert "m = 256" in warning and "few rare replicates" in warning
+
+
+def test_a_bias_that_only_crosses_zero_is_not_recommended():
+    dataset = synthetic.dataset({"b": BARRIER | {"estimators": ["discrete"]}}, n=2**20)
+    dataset["estimate"] -= 4 / dataset["m"] ** 2  # 0.5/m − 4/m² vanishes at m = 8
+    (record,) = Report(dataset, exact_limit=0).records("efficiencies")
+    assert record["m"] >= 128
+
+
+def test_latex_has_booktabs_rules_and_aligned_decimal_points():
+    table = Table("t", ["x"], [["-10.25 ± 0.02"], ["3.5 ± 0.1"], ["undetermined"]], [])
+    lines = formats.as_latex(table).splitlines()
+    assert lines[3:5] == [r"\begin{tabular}{r@{}l}", r"\toprule"]
+    assert lines[7:9] == [r"$-$10.25 & \ $\pm$ 0.02 \\", r"3.5\phantom{0} & \ $\pm$ 0.1 \\"]
+    assert formats.as_text(table).splitlines()[3:5] == ["-10.25 ± 0.02", "  3.5 ± 0.1"]
+
+
+def test_progress_runs_through_every_payoff():
+    shares = []
+    dataset = synthetic.dataset({"a": ASIAN, "b": BARRIER})
+    Report(dataset, exact_limit=0, progress=lambda stage, share: shares.append(share))
+    assert shares == [0.5, 1]
+
+
+def test_the_command_saves_files_and_loads_no_heavy_library(tmp_path, monkeypatch):
     table = {"replicates": 4, "model": synthetic.MODEL, "sampling": {"n": 64, "m": [2, 4, 8]}}
     study = vgdist.Study.from_dict(table | {"payoffs": {"b": BARRIER}})
     vgdist.run(study, tmp_path / "s.zarr", workers=0)
-    arguments = ["report", "s.zarr", "--json", "--tables", "t", "--table-format", "tex"]
+    arguments = ["report", "s.zarr", "--json", "--tables", "~/t", "--table-format", "tex"]
+    monkeypatch.setenv("HOME", str(tmp_path / "home"))
     command = [sys.executable, "-X", "importtime", "-m", "vgdist", *arguments]
     done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, check=True)
     assert json.loads(done.stdout)["prices"][0]["payoff"] == "b"
-    assert (tmp_path / "t" / "prices.tex").read_text().startswith(r"\begin{table}")
+    assert (tmp_path / "home" / "t" / "prices.tex").read_text().startswith(r"\begin{table}")
     loaded = {line.split("|")[-1].strip() for line in done.stderr.splitlines()}
     assert "xarray" in loaded
     assert not loaded & {"numba", "distributed", "matplotlib", "scipy.stats"}

@@ -5,6 +5,7 @@ import subprocess
 import numpy as np
 import pytest
 import synthetic
+import xarray as xr
 from matplotlib.figure import Figure
 from reference import A
 
@@ -27,15 +28,56 @@ def legend(ax):
 
 def test_the_bias_figure_shows_the_biases_and_their_rates():
     ax = figures.plot_bias(SWEEP, n=4096, ax=axes())
-    assert legend(ax)[0] == "noise floor"
-    assert legend(ax)[1].startswith("low: 1.00 ±")
-    m, bias = ax.containers[0].lines[0].get_data()
+    assert [text[:-5] for text in legend(ax)] == [
+        f"{e}: 1.00 ±" for e in ("discrete", "low", "high")
+    ]
+    m, bias = ax.containers[1].lines[0].get_data()
     assert list(bias) == pytest.approx(list(1 / m), abs=5e-4)
+
+
+def swept():
+    """Its bias is barrier × nu/(1000·m)."""
+    payoff = BARRIER | {"barrier": list(range(110, 200, 10)), "estimators": ["discrete"]}
+    dataset = synthetic.dataset({"b": payoff}, model=synthetic.MODEL | {"nu": [1, 2]}, n=2**24)
+    barrier = xr.DataArray(payoff["barrier"], dims="payoff")
+    dataset["estimate"] += (barrier * dataset["nu"] / 1000 - 0.5) / dataset["m"]
+    return dataset
+
+
+def test_the_bias_against_a_swept_term_has_a_curve_for_each_other_value():
+    ax = figures.plot_bias(swept(), against="barrier", m=16, ax=axes())
+    assert legend(ax) == [r"$\nu$ = 1", r"$\nu$ = 2"]
+    barrier, bias = (np.array(x, float) for x in ax.containers[1].lines[0].get_data())
+    assert bias == pytest.approx(barrier * 2 / 16_000, rel=1e-3)
+    assert len(barrier) == 9
+
+
+def test_curves_are_few_and_named_by_their_swept_value_or_store():
+    def names(*arguments, **keywords):
+        return [text.split(":")[0] for text in legend(figures.plot_bias(*arguments, **keywords))]
+
+    dataset = swept()
+    assert names(dataset, nu=1, ax=axes()) == [f"barrier = {b}" for b in range(110, 200, 20)]
+    assert names(dataset, barrier=[120, 130], ax=axes())[1] == r"$\nu$ = 1, barrier = 130"
+    assert names({"x": SWEEP, "y": SWEEP}, n=256, ax=axes()) == ["x", "y"]
+    assert names(SWEEP, n=256, estimator=["high", "low"], ax=axes()) == ["high", "low"]
+
+
+def test_a_sweep_is_saved_as_a_few_figures_of_few_curves():
+    plates = list(gallery.plates(Report(swept())._summaries, limit=100))
+    assert [plate.name for plate in plates if plate.leads] == [
+        f"b-bias-{words}" for words in ("against-barrier", "against-nu", "by-nu", "by-barrier")
+    ]
+    assert len(plates) < 10
+    assert max(len(legend(plate.figure.axes[0])) for plate in plates) == 5
 
 
 def test_the_other_figures_show_their_series():
     assert "high − low" in legend(figures.plot_bracket(SWEEP, n=256, ax=axes()))
-    assert "not extrapolated" in legend(figures.plot_efficiency(SWEEP, n=256, ax=axes()))
+    efficiencies = legend(figures.plot_efficiency(SWEEP, n=256, ax=axes()))
+    assert len(efficiencies) == 4 and "discrete, extrapolated" in efficiencies
+    variances = figures.plot_differences(SWEEP, n=256, ax=axes()).lines[0].get_data()
+    assert variances[1] == pytest.approx(0.1 / 256**1.5 * 4 / variances[0] ** 2, rel=0.9)
     assert "low: 1" in legend(figures.plot_bias(SWEEP, extrapolated=True, n=256, ax=axes()))
     assert legend(figures.plot_variance(SWEEP, ax=axes()))[0].startswith("sobol: 1.")
     assert "bounds, $m$ = 16" in legend(figures.plot_path(SWEEP, ax=axes()))
@@ -47,6 +89,8 @@ def test_the_other_figures_show_their_series():
         (lambda: figures.plot_bias(SWEEP), r"choose one n among \[256, 4096\]"),
         (lambda: figures.plot_bias(SWEEP, "c", n=256), "choose one payoff"),
         (lambda: figures.plot_bias(SWEEP, size=256), "size is not a dimension"),
+        (lambda: figures.plot_bias(SWEEP, n=256, estimator="linear"), "'linear' was not run"),
+        (lambda: figures.plot_bias(SWEEP, n=256, against="nu"), "nu is not swept"),
         (lambda: figures.plot_variance(SWEEP, n=256, ax=axes()), "two values of n"),
     ],
 )
@@ -68,13 +112,13 @@ def test_the_sample_path_stays_inside_bounds_that_narrow():
 def test_saved_figures_stay_in_their_folder(tmp_path, format, magic):
     dataset = synthetic.dataset({LABEL: BARRIER | {"estimators": ["discrete"]}})
     files = Report(dataset).save_figures(tmp_path / "out", format)
-    assert len(files) == 3
+    assert len(files) == 4
     assert sorted(files) == sorted(tmp_path.rglob(f"*.{format}"))
     assert all(f.parent.name == "out" and f.read_bytes().startswith(magic) for f in files)
 
 
 def test_no_legend_or_label_is_cut_off():
-    summary = Report(synthetic.dataset({"barrier": BARRIER}))._summary
+    summary = Report(synthetic.dataset({"barrier": BARRIER}))._summaries
     for plate in gallery.plates(summary, limit=1):
         plate.figure.draw_without_rendering()
         drawn = plate.figure.get_tightbbox()
@@ -82,15 +126,15 @@ def test_no_legend_or_label_is_cut_off():
 
 
 @pytest.mark.skipif(not shutil.which("chromium"), reason="chromium is not on PATH")
-def test_the_page_renders_in_a_browser(tmp_path):
+def test_the_page_renders_in_a_browser_at_a_phones_width(tmp_path):
     page = Report(synthetic.dataset({LABEL: BARRIER})).to_html()
     (tmp_path / "report.html").write_text(page, encoding="utf-8")
     (tmp_path / "probe.html").write_text(
-        """<iframe src="report.html" width="1200" onload="
+        """<iframe src="report.html" width="390" onload="
             const page = this.contentDocument, drawn = [...page.images].filter(i => i.naturalWidth);
             document.body.textContent = ['drawn=' + drawn.length, 'scripts=' + page.scripts.length,
                 page.querySelector('caption').innerText, page.querySelector('td').innerText.length,
-                'overflow=' + (page.body.scrollWidth > 1200)].join(';');
+                'overflow=' + (page.documentElement.scrollWidth > 390)].join(';');
         "></iframe>"""
     )
     flags = "headless disable-gpu disable-quic no-first-run disable-background-networking "
@@ -99,6 +143,6 @@ def test_the_page_renders_in_a_browser(tmp_path):
     command = ["chromium", *(f"--{flag}" for flag in flags.split())]
     command += [f"--user-data-dir={tmp_path / 'profile'}", (tmp_path / "probe.html").as_uri()]
     seen = subprocess.run(command, capture_output=True, text=True, timeout=120, check=True).stdout
-    assert "drawn=5;scripts=0;Prices, with 95%" in seen
+    assert "drawn=6;scripts=0;Prices, with 95%" in seen
     assert f";{len(LABEL)};overflow=false" in seen
     assert "://" not in page

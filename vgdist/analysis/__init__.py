@@ -2,6 +2,7 @@
 
 Every function takes a DataArray with a `replicate` dimension, most also need `m`, and all keep the
 other dimensions. NaN values are left out. What the data cannot support is NaN, with a `reason`.
+A DataFrame with level, replicate and estimate columns may stand for the array; see `read_table`.
 """
 
 from importlib import import_module
@@ -16,6 +17,7 @@ if TYPE_CHECKING:
     from vgdist.analysis.headline import headline_price
     from vgdist.analysis.rates import bias_rate, local_slopes, reference_rate
     from vgdist.analysis.replicates import mean_interval
+    from vgdist.analysis.tables import read_table
     from vgdist.analysis.tradeoff import best_for_budget, efficiency, optimal_level
     from vgdist.analysis.variance import variance_rate, variance_reduction
 
@@ -35,6 +37,7 @@ __all__ = [
     "local_slopes",
     "mean_interval",
     "optimal_level",
+    "read_table",
     "reference_rate",
     "richardson",
     "variance_rate",
@@ -51,6 +54,7 @@ _HOMES = {
     "headline": ("headline_price",),
     "rates": ("bias_rate", "local_slopes", "reference_rate"),
     "replicates": ("mean_interval",),
+    "tables": ("read_table",),
     "tradeoff": ("best_for_budget", "efficiency", "optimal_level"),
     "variance": ("variance_rate", "variance_reduction"),
 }

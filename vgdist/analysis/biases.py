@@ -1,13 +1,14 @@
 """The bias of each level, measured on the paths that it shares with the deepest."""
 
 import math
-from typing import NamedTuple
+from collections.abc import Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
 
 from vgdist.analysis.differences import rests_on_few, rounding_of
-from vgdist.analysis.enclosures import NOT_A_PRICE, Enclosed, enclose
+from vgdist.analysis.enclosures import NOT_A_PRICE, Enclosed, Enclosure, enclose
 from vgdist.analysis.facts import Facts
 from vgdist.analysis.intervals import Array, half_width, moments, quiet, student
 from vgdist.analysis.rates import capped
@@ -18,14 +19,18 @@ from vgdist.errors import InputError
 from vgdist.models.base import Model
 
 CLEARLY = 0.99  # the quantile of Fisher's F past which one interval is not narrower by chance
+DISAGREEMENT = 2  # half-widths; a simulated limit this far from the exact one is wrong
 
 
 class Limit(NamedTuple):
-    """The limit in m as each replicate sees it, and a bound on the bias of that."""
+    """What biases are measured from. Each field is a number, or an array once `stacked`."""
 
-    replicates: Array
-    bound: float | Array = math.nan
-    reason: str = ""  # why there is none
+    replicates: Array  # the limit in m as each replicate sees it; NaN if there is none
+    bound: Any = math.nan  # on the bias of that
+    reason: Any = ""  # why there is none
+    unbiased_from: Any = math.inf
+    exact: Any = math.nan
+    exact_error: Any = 0.0
 
 
 def bias(
@@ -92,59 +97,62 @@ def bias(
     values = np.where((ruined | unpriced)[..., None], np.nan, values)
 
     shape = values.shape[:-3]
-    enclosed = (enclose(values[at], names, levels, facts) for at in np.ndindex(shape))
-    limits = [limit_of(one, values.shape[-1], confidence) for one in enclosed]
-    centres, bounds, why = (
-        np.reshape(column, (*shape, 1, 1, *np.shape(column[0])))
-        for column in zip(*limits, strict=True)
-    )
     truth, error = (
-        spread_over(np.nan if value is None else value, data).reshape(values.shape[:-1])
+        spread_over(np.nan if value is None else value, data).reshape(*shape, -1)[..., 0]
         for value in (exact, exact_error)
     )
-    found = measure(values, levels, Limit(centres, bounds), truth, error, facts.dates, confidence)
-    cause = reasons((ruined, RUINED), (unpriced, "this is not a price"), (True, "too few results"))
-    cause = np.where(ruined | (why == ""), cause, why)
-    found["reason"] = np.where(np.isnan(found["bias"]), cause, "")
+    limits = []
+    for at in np.ndindex(shape):
+        known = Limit(np.full(values.shape[-1], np.nan), exact=truth[at], exact_error=error[at])
+        limits.append(limit_of(enclose(values[at], names, levels, facts), known, facts, confidence))
+    found = measure(values, levels, stacked(limits, shape), confidence)
+    found["reason"] = np.select(
+        [ruined, unpriced], [RUINED, "this is not a price"], found["reason"]
+    )
     return labelled(data, {name: array.reshape(data.shape[:-1]) for name, array in found.items()})
 
 
 @quiet
-def limit_of(enclosed: Enclosed | None, replicates: int, confidence: float) -> Limit:
-    """The sharper of the two enclosures, once the noise that all levels share is left out."""
+def limit_of(enclosed: Enclosed | None, known: Limit, facts: Facts, confidence: float) -> Limit:
+    """Add to `known` the sharper enclosure, once the noise that all levels share is left out."""
     if enclosed is None:
-        return Limit(np.full(replicates, np.nan), reason="no results")
-    estimated, proved = enclosed.estimated, enclosed.proved
-    options = []
-    if proved is not None:
-        options.append(Limit(proved.centre, proved.hull(confidence, paired=True).half_width))
-    if not isinstance(estimated, str) and estimated.bias != "unassessed":
-        options.append(Limit(estimated.centre, estimated.hull(confidence, paired=True).half_width))
+        return known._replace(reason="no results")
+    options = [
+        (one.centre, one.hull(confidence, paired=True).half_width)
+        for one in (enclosed.proved, enclosed.estimated)
+        if isinstance(one, Enclosure) and one.bias != "unassessed"
+    ]
     if not options:
-        reason = estimated if isinstance(estimated, str) else "there is one level"
-        return Limit(np.full(replicates, np.nan), reason=reason)
-    first, last = options[0], options[-1]
-    apart = last.replicates - first.replicates
-    allowed = first.bound + last.bound + half_width(apart, confidence=confidence)
-    contradicted = abs(moments(apart).mean) > allowed
-    return first if contradicted or first.bound <= last.bound else last
+        estimated = enclosed.estimated
+        return known._replace(reason=estimated if isinstance(estimated, str) else "one level")
+
+    def differ(apart: Array, bounds: float, margin: float = 1) -> bool:
+        allowed = bounds + half_width(apart, confidence=confidence)
+        return bool(abs(moments(apart).mean) > margin * allowed)
+
+    (safe, safe_bound), (centre, bound) = options[0], options[-1]
+    if safe_bound <= bound or differ(centre - safe, safe_bound + bound):
+        centre, bound = safe, safe_bound
+    rounding = float(rounding_of(centre))
+    wrong = differ(centre - known.exact, bound + known.exact_error + rounding, DISAGREEMENT)
+    if wrong and facts.certain_price is None and np.ptp(centre) > rounding:
+        return known
+    return known._replace(replicates=centre, bound=bound, unbiased_from=facts.unbiased_from)
+
+
+def stacked(limits: Sequence[Limit], shape: tuple[int, ...]) -> Limit:
+    """One limit whose fields are arrays over (*shape, estimator, level)."""
+    fields = zip(*limits, strict=True)
+    return Limit(*(np.reshape(field, (*shape, 1, 1, *np.shape(field[0]))) for field in fields))
 
 
 @quiet
-def measure(
-    values: Array,
-    levels: Array,
-    limit: Limit,
-    exact: Array,
-    exact_error: Array,
-    dates: int | None,
-    confidence: float,
-) -> dict[str, Array]:
-    """`bias` for `values` over (..., level, replicate); the other arrays are broadcast to that."""
+def measure(values: Array, levels: Array, limit: Limit, confidence: float) -> dict[str, Array]:
+    """`bias` for `values` over (..., estimator, level, replicate), and a `stacked` limit."""
     plain, rounding = moments(values), rounding_of(values)
     plain_noise = half_width(values, confidence=confidence)
-    alone = np.where(plain_noise > rounding, plain_noise, np.nan) + exact_error
-    alone = np.where(np.isnan(exact), np.nan, alone)
+    alone = np.where(plain_noise > rounding, plain_noise, np.nan) + limit.exact_error
+    alone = np.where(np.isnan(limit.exact), np.nan, alone)
 
     differences = values - limit.replicates
     rare = rests_on_few(differences, rounding)
@@ -154,16 +162,16 @@ def measure(
 
     from_exact = (alone < paired) | (np.isnan(paired) & ~np.isnan(alone))
     width = np.fmin(alone, paired) * _price_of_choosing(alone, paired, plain.size, confidence)
-    mean = np.where(from_exact, plain.mean - exact, moments(differences).mean)
-    known = ~np.isnan(width)
-    # From the contract's dates on, a level is the limit itself.
-    unbiased = (levels >= (dates or np.inf)) & np.isfinite(limit.bound) & (plain.size > 0)
-    from_exact = from_exact & ~unbiased
+    mean = np.where(from_exact, plain.mean - limit.exact, moments(differences).mean)
+    unbiased = (levels >= limit.unbiased_from) & (plain.size > 0)
+    measured = ~np.isnan(width) & ~unbiased
+    cause = reasons((plain.size < 2, "fewer than 2 replicates"), (True, "no replicate differs"))
     return {
-        "bias": np.where(unbiased, 0.0, np.where(known, mean, np.nan)),
+        "bias": np.select([unbiased, measured], [0.0, mean], np.nan),
         "half_width": np.where(unbiased, 0.0, width),
-        "reference": reasons((from_exact, "exact"), (known | unbiased, "simulated")),
-        "rare": rare & known & ~from_exact & ~unbiased,
+        "reference": reasons((measured & from_exact, "exact"), (measured | unbiased, "simulated")),
+        "rare": rare & measured & ~from_exact,
+        "reason": np.select([measured | unbiased, limit.reason != ""], ["", limit.reason], cause),
     }
 
 

@@ -5,12 +5,20 @@ from functools import partial
 import numpy as np
 import xarray as xr
 
-from vgdist.analysis.intervals import Array, half_width, moments, quiet
-from vgdist.analysis.powerlaw import Differences, deepest_run, fit_asymptote
+from vgdist.analysis.intervals import Array, half_width, moments, quiet, student
+from vgdist.analysis.powerlaw import Differences, fit_windows
 from vgdist.analysis.rates import capped, in_batches
-from vgdist.analysis.replicates import ROUNDING, TOO_FEW_TO_FIT, labelled, ordered, reasons
+from vgdist.analysis.replicates import (
+    MAX_GROUPS,
+    ROUNDING,
+    TOO_FEW_TO_FIT,
+    labelled,
+    ordered,
+    reasons,
+)
 
 ENOUGH_MOVED = 10  # replicates; a count of 10 is known to about a third
+FITTED_DIFFERENCES = 5  # the deepest this many are fitted, or the deeper half if that is more
 FALSE_ALARM = 1e-4  # the chance that normal replicates are called rare
 
 
@@ -55,14 +63,17 @@ def _describe(values: Array, levels: Array, confidence: float) -> dict[str, Arra
     rate, margin = np.full((2, len(values)), np.nan)
     usable = varies & ~rare & (found.size >= 3)
     if count >= 3:
-        run = deepest_run(usable, np.ones(usable.shape))
+        # A variance is too noisy to show where its rate settles, so the window is fixed.
+        total = usable.sum(-1, keepdims=True)
+        used = usable & (total - usable.cumsum(-1) < np.maximum(total / 2, FITTED_DIFFERENCES))
         data = Differences.of_variances(steps, levels[:-1], levels[1:])
-        fit = fit_asymptote(data, run, confidence)
-        rate, margin = fit.rate, fit.half_width
+        fit = fit_windows(data, used[:, None].astype(float))
+        quantile = student(np.where(used, data.groups, MAX_GROUPS).min(-1), confidence)
+        rate, margin = fit.rate[:, 0], quantile * fit.standard_error[:, 0]
     reason = reasons(
         ((found.size > 0).sum(-1) < 2, "fewer than 3 levels"),
         ((found.size >= 3).sum(-1) < 2, TOO_FEW_TO_FIT),
-        (~np.isfinite(rate + margin), "fewer than 3 successive levels differ in enough replicates"),
+        (~np.isfinite(rate + margin), "fewer than 3 levels differ in enough replicates"),
     )
     rate = np.where(reason == "", rate, np.nan)
     return {

@@ -8,7 +8,7 @@ import xarray as xr
 from vgdist.analysis.facts import leading_rates
 from vgdist.analysis.intervals import Array, quiet
 from vgdist.analysis.rates import bias_rate, capped
-from vgdist.analysis.replicates import mean_interval, ordered, reasons, spread_over
+from vgdist.analysis.replicates import as_array, mean_interval, ordered, reasons, spread_over
 from vgdist.analysis.rounding import RUINED, ruined_levels, without_ruined
 from vgdist.contracts import Contract
 from vgdist.errors import InputError, warn
@@ -69,6 +69,7 @@ def richardson(
     >>> richardson(estimate, rate=1).sel(m=8).item()
     5.0
     """
+    estimate = as_array(estimate)
     data = ordered(estimate, "m", "replicate")
     if (contract is None) != (model is None):
         raise InputError("the form of the bias takes a contract and a model. Give both or neither.")
@@ -142,7 +143,7 @@ def extrapolate(
     Dataset
         The variables of `mean_interval`, and `reason`, which says why a level is NaN.
     """
-
+    estimate = as_array(estimate)
     data = _without_ruined(estimate)
 
     def at(rate: Rate) -> xr.Dataset:

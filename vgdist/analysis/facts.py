@@ -1,5 +1,6 @@
 """What the analysis is told about an output, beside its numbers."""
 
+import math
 from dataclasses import dataclass
 
 from vgdist.contracts import Contract
@@ -17,6 +18,7 @@ class Facts:
     regular: bool = True  # false if the sampler's own error also changes with m
     has_limit: bool = True  # false if m may be just a parameter of an integrand
     could_twist: bool = False  # importance sampling is off, and would apply
+    twisted: bool = False  # it is on
 
     def bias_form(self, estimator: str) -> BiasForm | None:
         """None if the rate has to be fitted."""
@@ -33,7 +35,13 @@ class Facts:
         """The price, if the contract's terms fix the payment whatever the path."""
         if self.contract is None or self.model is None:
             return None
-        return 0.0 if self.contract.worthless(self.model) else None
+        payment = self.contract.certain_payment(self.model)
+        return None if payment is None else payment * self.model.discount
+
+    @property
+    def unbiased_from(self) -> float:
+        """The first level that has no bias."""
+        return 1 if self.certain_price is not None else self.dates or math.inf
 
 
 def leading_rates(form: BiasForm) -> tuple[float, ...]:

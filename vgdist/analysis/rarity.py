@@ -28,15 +28,17 @@ def rarity(mean: float, path_variances: Array, n: float, facts: Facts) -> Rarity
         return Rarity(f"all {paths} gave the same value, so the noise is unknown")
 
     paying = n * replicates * _paying_share(mean, variance, facts)
+    # With weighted payments, that count is the effective sample size.
+    cause = "the importance weights are degenerate: " * facts.twisted
     if paying < FEWEST_PAYING:
-        return Rarity(f"only about {max(paying, 1):.0f} paths decide it; {remedy}")
+        return Rarity(f"{cause}only about {max(paying, 1):.0f} paths decide it; {remedy}")
     # A sample variance of N values has a relative variance of about kurtosis/N. Its inverse counts
     # the equal outliers that would make the replicates' variances scatter as they do.
     extreme = replicates * variance**2 / scatter if scatter > 0 else math.inf
     if extreme < FEWEST_EXTREME:
         return Rarity(f"a few extreme {paths} decide the variance, and more may be unseen; raise n")
     if paying < FEW_PAYING:
-        rough = f"only about {paying:.0f} paths decide the price, so the interval is rough"
+        rough = f"{cause}only about {paying:.0f} paths decide the price, so the interval is rough"
         return Rarity(warning=f"{rough}; {remedy}.")
     if extreme < FEW_EXTREME:
         rough = f"a few extreme {paths} decide the variance, so the interval is rough"

@@ -3,10 +3,12 @@
 from collections.abc import Hashable, Mapping
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 from numpy.typing import ArrayLike
 
 from vgdist.analysis.intervals import Array, moments, quiet, student
+from vgdist.analysis.tables import read_table
 from vgdist.errors import InputError
 
 ROUNDING = 1e-11  # relative; two results of one study that differ by less are the same
@@ -90,12 +92,19 @@ def _group_sums(values: Array) -> Array:
     return sums
 
 
-def ordered(data: xr.DataArray, *last: str) -> xr.DataArray:
-    """`data` in memory, with the dimensions `last` at the end and `m` ascending."""
+def as_array(data: xr.DataArray | pd.DataFrame) -> xr.DataArray:
+    if isinstance(data, pd.DataFrame):
+        return read_table(data)
     if not isinstance(data, xr.DataArray):
         raise InputError(
             f'the data is a {type(data).__name__}. Pass a DataArray, such as dataset["estimate"].'
         )
+    return data
+
+
+def ordered(data: xr.DataArray, *last: str) -> xr.DataArray:
+    """`data` in memory, with the dimensions `last` at the end and `m` ascending."""
+    data = as_array(data)
     for name in last:
         if name not in data.dims:
             raise InputError(

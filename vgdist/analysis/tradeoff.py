@@ -7,6 +7,9 @@ from vgdist.analysis.intervals import Array, quiet, student
 from vgdist.analysis.replicates import ROUNDING, Jackknife, labelled, ordered, spread_over
 from vgdist.errors import InputError
 
+# Even at the Brownian rate of 1/2, a squared bias's envelope is twice as high one level earlier.
+ENVELOPE_GROWTH = 2
+
 
 @quiet
 def efficiency(
@@ -31,8 +34,8 @@ def efficiency(
         far deeper level on the same paths.
     replicates : int or DataArray
     envelope : bool
-        Charge each level with the largest bias that is evident at it or at a deeper one, so that
-        a level where the bias only crosses zero gains nothing.
+        Where a deeper level has an evidently larger bias, the bias only crosses zero. Charge such
+        a level with √2 times the largest deeper one.
     confidence : float
 
     Returns
@@ -55,8 +58,9 @@ def efficiency(
     if envelope:
         evident = np.abs(bias) > student(size, confidence) * errors.full.standard_error
         worst = _worst_from_here(squared_bias, evident)
-        squared_bias = np.take_along_axis(squared_bias, worst, axis=-1)
-        left_out = np.take_along_axis(left_out, worst[..., None], axis=-2)
+        lucky = np.where(worst > np.arange(worst.shape[-1]), ENVELOPE_GROWTH, 1)
+        squared_bias = lucky * np.take_along_axis(squared_bias, worst, axis=-1)
+        left_out = lucky[..., None] * np.take_along_axis(left_out, worst[..., None], axis=-2)
 
     variance = sample.full.variance
     measured = (variance > (ROUNDING * sample.full.mean) ** 2) & (seconds > 0)

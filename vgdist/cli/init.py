@@ -9,6 +9,7 @@ import typer
 
 from vgdist.cli.output import print_message
 from vgdist.errors import InputError
+from vgdist.files import real_path
 
 
 def init(
@@ -24,7 +25,7 @@ def init(
     """
     starter = (resources.files(__package__) / "starter.toml").read_bytes()
     try:
-        with file.open("xb") as stream:
+        with real_path(file).open("xb") as stream:
             stream.write(starter)
     except FileExistsError:
         raise InputError(f"{file} already exists and was left alone. Give another name.") from None

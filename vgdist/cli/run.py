@@ -6,7 +6,9 @@ from typing import Annotated
 
 import typer
 
+from vgdist.cli import report
 from vgdist.cli.options import Cluster, Json, Overrides, Scheduler, StudyFile, Workers
+from vgdist.cli.output import print_message
 
 
 def run(
@@ -19,6 +21,10 @@ def run(
     scheduler: Scheduler = None,
     cluster: Cluster = None,
     as_json: Json = False,
+    everything: report.Everything = False,
+    html: report.Html = None,
+    figures: report.Figures = None,
+    figure_format: report.FigureFormatOption = report.FigureFormat.pdf,
 ) -> None:
     """Run, resume, extend or repair a study, then report.
 
@@ -27,6 +33,7 @@ def run(
     \b
     Examples:
       vgdist run study.toml --out study.zarr
+      vgdist run study.toml --out study.zarr --figures figures
       vgdist run study.toml --out study.zarr --set replicates=64
       vgdist run study.toml --out study.zarr --cluster cluster/slurm.toml
     """
@@ -46,6 +53,11 @@ def run(
             cluster=cluster,
             progress=show,
         )
-    from vgdist.cli.report import show_report
-
-    show_report(dataset, as_json=as_json)
+    # Without exact prices, a short run ends at once.
+    found = report.analysed(dataset, None if as_json or everything or html else 0)
+    report.save(found, html, figures, figure_format, everything)
+    report.show(found, as_json, "all" if everything else "brief")
+    if not (as_json or everything):
+        print_message(
+            "\n`vgdist report STORE` adds details and figures, and --all shows everything."
+        )

@@ -1,11 +1,14 @@
 """Writing a report's files."""
 
+import os
 from pathlib import Path
 
 from vgdist.errors import InputError
+from vgdist.files import real_path
 
 
-def write(path: Path, content: bytes) -> Path:
+def write(name: str | os.PathLike[str], content: bytes) -> Path:
+    path = real_path(name)
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
         path.write_bytes(content)

@@ -6,6 +6,7 @@ import io
 import re
 import string
 import textwrap
+from collections.abc import Sequence
 from typing import Any
 
 from rich.cells import cell_len
@@ -13,6 +14,7 @@ from rich.cells import cell_len
 from vgdist.display import printable
 from vgdist.report.records import Record
 from vgdist.report.tables import Table
+from vgdist.report.text import UNDETERMINED
 
 NOTE_WIDTH = 100
 LATEX = {
@@ -29,22 +31,43 @@ LATEX = {
     "·": r"$\cdot$",
     "²": "$^2$",
     "–": "--",
+    "γ": r"$\gamma$",
 }
+LEADING_NUMBER = re.compile(r"(-?[\d,]+)(\.\d+)?(?:e([+-]\d+))?( .*|%|)")
+FIGURE_SPACE = "\u2007"  # as wide as a digit
 MARKDOWN_SPECIALS = re.compile(
     f"[{re.escape(''.join(set(string.punctuation) - set('.,;()%=+-/')))}]"
 )
 
 
+def _numbers(column: Sequence[str]) -> list[re.Match[str] | None]:
+    """The parts of the number with which each cell starts; all None in a column of labels."""
+    found = [LEADING_NUMBER.fullmatch(text) for text in column]
+    others = (text for text, match in zip(column, found, strict=True) if not match)
+    numeric = all(not text or text.startswith(UNDETERMINED) for text in others)
+    return found if numeric else [None] * len(column)
+
+
+def _aligned(table: Table, space: str) -> list[tuple[str, ...]]:
+    """The rows, padded so that decimal points line up."""
+    columns = []
+    for column in zip(*table.rows, strict=True):
+        sizes = [len(match[1]) if match else None for match in _numbers(column)]
+        widest = max(filter(None, sizes), default=0)
+        pads = (space * (widest - (size or widest)) for size in sizes)
+        columns.append([pad + text for pad, text in zip(pads, column, strict=True)])
+    return list(zip(*columns, strict=True))
+
+
 def as_text(table: Table) -> str:
     """Aligned columns that are never cut or wrapped, so that every digit can be copied."""
-    widths = [
-        max(map(cell_len, column)) for column in zip(table.headings, *table.rows, strict=True)
-    ]
+    rows = _aligned(table, " ")
+    widths = [max(map(cell_len, column)) for column in zip(table.headings, *rows, strict=True)]
     lines = [
         "  ".join(
             text + " " * (width - cell_len(text)) for text, width in zip(row, widths, strict=True)
         )
-        for row in (table.headings, ["-" * width for width in widths], *table.rows)
+        for row in (table.headings, ["-" * width for width in widths], *rows)
     ]
     return "\n".join([table.title, *map(str.rstrip, lines), *map(wrapped, table.notes)])
 
@@ -57,13 +80,13 @@ def as_csv(records: list[Record]) -> str:
     """Every key at full precision."""
     buffer = io.StringIO()
     writer = csv.writer(buffer, lineterminator="\n")
-    writer.writerow(records[0] if records else ())
+    writer.writerow(map(_spreadsheet_value, records[0] if records else ()))
     writer.writerows(map(_spreadsheet_value, record.values()) for record in records)
     return buffer.getvalue()
 
 
 def _spreadsheet_value(value: Any) -> Any:
-    if isinstance(value, list):
+    if isinstance(value, list | tuple):
         return " ".join(map(str, value))
     if not isinstance(value, str):
         return value
@@ -83,32 +106,66 @@ def as_markdown(table: Table) -> str:
 
 
 def as_latex(table: Table) -> str:
-    """Needs no package."""
-
-    def escaped(text: str) -> str:
-        return "".join(LATEX.get(char, char) for char in text)
-
-    heading, *rows = (" & ".join(map(escaped, r)) + r" \\" for r in (table.headings, *table.rows))
-    lines = [
-        r"\begin{table}",
-        r"\centering",
-        rf"\caption{{{escaped(table.title)}}}",
-        rf"\begin{{tabular}}{{{'l' * len(table.headings)}}}",
-        *(r"\hline", heading, r"\hline", *rows, r"\hline"),
+    """With the rules of booktabs. A number and its interval take a column each."""
+    columns = [_latex_column(*column) for column in zip(table.headings, *table.rows, strict=True)]
+    specification, *lines = zip(*columns, strict=True)
+    heading, *rows = (" & ".join(cells) + r" \\" for cells in lines)
+    title = _latex(table.title).replace(_latex("m^-γ"), r"$m^{-\gamma}$")
+    parts = [
+        r"\begin{table}% needs \usepackage{booktabs}",
+        r"\centering\footnotesize",
+        rf"\caption{{{title}}}",
+        rf"\begin{{tabular}}{{{' '.join(specification)}}}",
+        *(r"\toprule", heading, r"\midrule", *rows, r"\bottomrule"),
         r"\end{tabular}",
-        *(rf"\par{{\footnotesize {escaped(note)}}}" for note in table.notes),
+        *(rf"\par\smallskip {_latex(note)}" for note in table.notes),
         r"\end{table}",
     ]
-    return "\n".join(lines) + "\n"
+    return "\n".join(parts) + "\n"
+
+
+def _latex(text: str) -> str:
+    return "".join(LATEX.get(char, char) for char in text)
+
+
+def _latex_column(heading: str, *cells: str) -> list[str]:
+    """The column's specification, its heading and its cells."""
+    numbers = _numbers(cells)
+    if not any(numbers):
+        return ["l", *map(_latex, (heading, *cells))]
+    places = max(len(match[2] or "") for match in numbers if match)
+
+    def spanning(text: str) -> str:
+        return rf"\multicolumn{{2}}{{c}}{{{_latex(text)}}}"
+
+    def split(match: re.Match[str]) -> str:
+        whole, fraction, exponent, rest = (part or "" for part in match.groups())
+        missing = ("." + "0" * places)[len(fraction) : places]
+        value = whole.replace("-", "$-$") + fraction + rf"\phantom{{{missing}}}" * bool(missing)
+        tail = _latex(f"e{exponent}" * bool(exponent) + rest)
+        tail = re.sub(r"e([+-]\d+)", lambda power: rf"${{}}\times10^{{{int(power[1])}}}$", tail)
+        return f"{value} & " + re.sub("^ ", r"\\ ", tail)
+
+    texts = (split(m) if m else spanning(text) for m, text in zip(numbers, cells, strict=True))
+    return ["r@{}l", spanning(heading), *texts]
 
 
 def as_html(table: Table) -> str:
-    def row(tag: str, texts: list[str]) -> str:
-        return "<tr>" + "".join(f"<{tag}>{html.escape(text)}</{tag}>" for text in texts) + "</tr>"
-
-    body = "\n".join(row("td", texts) for texts in table.rows)
+    """Each cell carries its heading, so that a narrow page can stack them."""
+    headings = [html.escape(text) for text in table.headings]
+    body = "\n".join(
+        "<tr>"
+        + "".join(
+            f'<td data-heading="{heading}">{html.escape(text)}</td>'
+            for heading, text in zip(headings, texts, strict=True)
+        )
+        + "</tr>"
+        for texts in _aligned(table, FIGURE_SPACE)
+    )
+    head = "".join(f"<th>{heading}</th>" for heading in headings)
+    title = html.escape(table.title).replace("m^-γ", "m<sup>−γ</sup>")
     notes = "".join(f'<p class="note">{html.escape(note)}</p>' for note in table.notes)
     return (
-        f'<div class="table"><table><caption>{html.escape(table.title)}</caption>'
-        f"<thead>{row('th', table.headings)}</thead><tbody>{body}</tbody></table></div>{notes}"
+        f'<div class="table"><table><caption>{title}</caption>'
+        f"<thead><tr>{head}</tr></thead><tbody>{body}</tbody></table></div>{notes}"
     )

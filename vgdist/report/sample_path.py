@@ -35,7 +35,7 @@ def path_and_bounds(model: Model, paths: Array, m: int) -> tuple[Array, Array, A
     return path, lower, upper
 
 
-def draw(ax: Axes, model: Model, levels: Sequence[int], seed: int) -> None:
+def draw(ax: Axes, model: Model, levels: Sequence[int] = (4, 16), seed: int = 0) -> bool:
     paths, times = gamma_paths(model, seed), np.linspace(0, model.maturity, STEPS + 1)
     for depth, m in enumerate(sorted(levels), 1):
         _, lower, upper = path_and_bounds(model, paths, m)
@@ -44,3 +44,4 @@ def draw(ax: Axes, model: Model, levels: Sequence[int], seed: int) -> None:
     path = path_and_bounds(model, paths, 1)[0]
     ax.plot(times, path, color=style.BLACK, linewidth=1, label="$S(t)$")
     style.finish(ax, "A sample path inside its bounds", "time $t$, in years", "asset price")
+    return True

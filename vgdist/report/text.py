@@ -1,9 +1,13 @@
 """Numbers and labels as text."""
 
-from collections.abc import Mapping
+import math
+from collections.abc import Mapping, Sequence
 from typing import Any
 
+from vgdist.display import plus_minus
+
 UNDETERMINED = "undetermined"
+MOST_PLACES = 9
 
 
 def number(value: Any, digits: int = 3) -> str:
@@ -12,7 +16,33 @@ def number(value: Any, digits: int = 3) -> str:
     if isinstance(value, float):
         rounded = float(f"{value:.{digits}g}")
         return f"{rounded:,.0f}" if 10**digits <= abs(rounded) < 1e10 else f"{rounded:.{digits}g}"
+    if isinstance(value, list | tuple):
+        return " ".join(number(item, digits) for item in value)
     return "" if value is None else str(value)
+
+
+def brief(value: float | None, half_width: float | None) -> str:
+    """A value and its half-width, which has one digit unless that would be 1 or 2."""
+    if value is None or half_width is None:
+        return UNDETERMINED
+    if half_width == 0:
+        return number(value)
+    places = -math.floor(math.log10(half_width / 3))
+    if not 0 <= places <= MOST_PLACES:
+        return plus_minus(value, half_width)
+    rounded_up = math.ceil(round(half_width * 10**places, 6)) / 10**places
+    return f"{value:z.{places}f} ± {rounded_up:.{places}f}"
+
+
+def rate(value: float | None, half_width: float | None) -> str:
+    if value is None or half_width is None:
+        return UNDETERMINED
+    return f"{value:.2f} ± {max(1, math.ceil(round(100 * half_width, 6))) / 100:.2f}"
+
+
+def listed(texts: Sequence[str], most: int, separator: str = ", ") -> str:
+    more = f" and {len(texts) - most:,} more" if len(texts) > most else ""
+    return separator.join(texts[:most]) + more
 
 
 def interval(value: float | None, low: float | None, high: float | None, spec: str = "") -> str:
