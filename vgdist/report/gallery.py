@@ -60,7 +60,7 @@ def plates(
     by_label = _grouped(cases, lambda case: case.payoff.label)
     swept = {label: group for label, group in by_label.items() if _bias_keys(group)}
     plans = [plan for group in list(swept.values())[:limit] for plan in _across(group)]
-    singles = [case for case in cases if every_entry or set(case.payoff.swept) <= {"output"}]
+    singles = [case for case in cases if every_entry or not _is_entry_of_sweep(case)]
     singles += [] if singles else selection.held(next(iter(by_label.values())), ())
     if len(singles) > limit and not quiet:
         warn(
@@ -81,6 +81,10 @@ def plates(
             stem = re.sub(r"[^a-z0-9.]+", "-", words).strip("-.")
             taken.add(name := stem if stem not in taken else f"{stem}-{len(taken)}")
             yield Plate(name, plan.kind, plan.subject, plan.leads, figure)
+
+
+def _is_entry_of_sweep(case: Case) -> bool:
+    return case.subject.study is not None and not set(case.payoff.swept) <= {"output"}
 
 
 def _grouped(cases: Sequence[Case], key: Callable[[Case], Any]) -> dict[Any, list[Case]]:
