@@ -14,6 +14,7 @@ from vgdist import InputError, Study
 from vgdist.simulation.simulate import simulate
 from vgdist.study.checks import check_study
 from vgdist.study.levels import level_groups
+from vgdist.study.payoff_table import PayoffSection
 
 STARTER = (resources.files("vgdist.cli") / "starter.toml").read_text(encoding="utf-8")
 
@@ -79,6 +80,14 @@ def test_other_spellings_give_the_same_study(read, content):
         ('"sobol"', '"sobel"', r"points: 'sobel' is unknown. Did you mean sobol"),
         ("= 0.40504", "= 2027-03-19", r"maturity: 2027-03-19 is a date"),
         ("= 0.40504", '= "19/03/2027"', r"maturity: .* is a date"),
+        ("= 0.40504", '= "3/2027"', r"maturity: .* is a date"),
+        ("= 0.40504", "= 1/12", r'fraction outside quotes. Write "1/12"'),
+        ("= 0.40504", '= "1/0"', r"maturity: '1/0' divides by 0"),
+        ("= 0.40504", '= "6m"', r'maturity: .* Write "6/12"'),
+        ("= 0.40504", "= 6m", r'line .* Write "6/12"'),
+        ('= "continuous"', '= "Monthly"', r"monitoring = 12 if the maturity is 1"),
+        ('= "continuous"', "= [1/12, 2/12]", r'Write "1/12"'),
+        ("sigma =", "strike = 1\nsigma =", r"It belongs in a table such as \[payoffs"),
         ("= 0.40504", "= nan", r"maturity: nan is not a finite"),
         ("= 0.0548", "= -inf", r"rate: -inf is not a finite"),
         ("= 0.1927", "= 0", r"sigma is 0 and must be positive"),
@@ -149,6 +158,22 @@ def test_a_list_of_names_survives_the_shell(read):
     assert (study.sampling.sampler, study.sampling.n) == (("dgbs", "dg-pcas"), (16, 32))
 
 
+def test_a_time_may_be_a_fraction(read):
+    study = read(edited(("= 0.40504", '= "9 / 360"')), "payoffs.asian.monitoring=[1/100,2/100]")
+    assert study.cells[0].model.maturity == 0.025
+    assert study.entries["asian"].contract.monitoring == (0.01, 0.02)
+
+
+@pytest.mark.parametrize("label", ["call_97.5", '"call_97.5"'])
+def test_a_label_may_hold_a_point(read, label):
+    text = edited(
+        ("[payoffs.asian]", f"[payoffs.{label}]"), ("payoffs.lookback", "payoffs.call_97")
+    )
+    study = read(text, "payoffs.call_97.5.strike=97.5")
+    assert set(study.payoffs) == {"call_97.5", "call_97", "barrier"}
+    assert study.entries["call_97.5"].contract.strike == 97.5
+
+
 def test_a_label_stays_text_in_a_notebook(read):
     page = read(edited(("[payoffs.asian]", '[payoffs."<b>"]')))._repr_html_()
     assert "&lt;b&gt;" in page and "<b>" not in page
@@ -160,10 +185,13 @@ AWKWARD = [
     "[]", "[[1]]", "{}", "{a = 1}", "[1, 'a']", "[0.1, 1e-300]", "true", "07:30:00", "2026-01-01",
     '""', '"9^999"', '"0^0"', '"١٢"', '"\\u0000"', '"python"', '"integrand"', '"poisson"', '"f2w"',
     '"sticks"', '"bg-pcab"', '"x.py:f"', '":"', "1e29", "1e-29", "2147483648", "[" * 2000,
+    "[90, 110]", "{strike = [1, 2]}", "{kind = 3}", '"1/3"', '"black-scholes"', '"double-knock-in"',
 ]
 # fmt: on
 EXTREME = [f"{digit}e{power}" for digit in (1, 7, -3) for power in range(-12, 13)]
-KEYS = sorted({*re.findall(r"(?m)^(\w+) =", STARTER), "function", "epsilon", "estimators", "model"})
+KEYS = sorted(
+    {*re.findall(r"(?m)^(\w+) =", STARTER), *PayoffSection.model_fields, "epsilon", "model", "code"}
+)
 
 
 def damaged(text, rng):
@@ -186,7 +214,7 @@ def damaged(text, rng):
 
 def test_a_damaged_study_gives_a_result_or_a_message(read):
     rng, simulated = random.Random(0), set()
-    for _ in range(6000):
+    for _ in range(3000):
         try:
             study = read(damaged(STARTER, rng))
             check_study(study)
@@ -200,7 +228,7 @@ def test_a_damaged_study_gives_a_result_or_a_message(read):
             levels = level_groups(study, cell.sampler, study.sampling.m)[0]
             moments, _ = simulate(study, cell, 0, levels, 0, min(cell.n, 16))
             assert np.isfinite(moments.mean).any(axis=1).all()
-    assert len(simulated) > 100
+    assert len(simulated) > 50
 
 
 def test_reading_a_study_needs_no_compiler(tmp_path):

@@ -26,6 +26,19 @@ def not_a_number(spots, times):
 
 def misshapen(spots, times):
     return spots
+
+def columns(m, parameters):
+    return m * m + 2
+
+def counted(u, m, parameters):
+    return {"columns": np.full(len(u), u.shape[1]), "level": np.full(len(u), m)}
+
+def powers(u, m, parameters):
+    return {str(k): u[:, 0] ** k for k in (1, 2)}
+
+def asian_on_two_dates(spots, times):
+    assert np.allclose(times, [0, 0.1, 0.2, 0.40504])
+    return np.maximum(spots[:, 1:-1].mean(axis=1) - 100, 0)
 """
 
 
@@ -90,3 +103,33 @@ def test_a_changed_function_cannot_extend_a_store_and_opening_runs_no_code(tmp_p
     (tmp_path / "mine.py").write_text(SOURCE.replace("- strike", "- strike - 1"))
     with pytest.raises(InputError, match="source"):
         vgdist.run(study_of(A, payoffs, 4, n=64, m=4), "out.zarr", workers=0)
+
+
+def test_named_outputs_become_entries_with_their_own_exact_values_and_dimension():
+    keys = {"dimension": "columns", "exact": {"columns": 5}, "bias_rate": 2}
+    study = study_of(None, {"it": own("counted", "integrand", **keys)}, 2, n=64, m=[1, 4])
+    declared = {name: (entry.exact, entry.bias_rate) for name, entry in study.entries.items()}
+    assert declared == {"it.columns": (5, 2), "it.level": (None, 2)}
+    found = vgdist.run(study, workers=0)
+    assert found.output.values.tolist() == ["columns", "level"]
+    assert found.estimate.mean("replicate").squeeze().values.tolist() == [[3, 18], [1, 4]]
+
+
+def test_outputs_that_are_not_spelt_out_must_be_listed():
+    with pytest.raises(RunError, match=r"Write outputs = \['1', '2'\]"):
+        results(study_of(None, {"it": own("powers", "integrand")}, n=64, m=1))
+    found = results(study_of(None, {"it": own("powers", "integrand", outputs="2")}, n=256, m=1))
+    assert found.estimate.sel(payoff="it.2").mean() == pytest.approx(1 / 3, abs=1e-3)
+
+
+def test_spots_has_one_more_column_when_the_last_date_is_before_maturity():
+    payoffs = {
+        "own": own("asian_on_two_dates", monitoring=[0.1, 0.2]),
+        "built-in": Contract(kind="asian", strike=100, monitoring=[0.1, 0.2]),
+    }
+    ours, theirs = (
+        vgdist.run(study_of(A, payoffs, 2, n=64), workers=0)
+        .estimate.sel(estimator="discrete")
+        .squeeze()
+    )
+    np.testing.assert_allclose(ours, theirs, rtol=1e-12)

@@ -25,6 +25,7 @@ from vgdist.plugins.code import PACKAGE_PREFIX, Code
 from vgdist.plugins.neighbours import helpers_of, is_users
 
 MAX_SOURCE_BYTES = 2**22
+_GENERATED = "<string>"  # the file of the methods that `dataclass` adds
 
 
 class _NoSource(Exception):
@@ -145,7 +146,8 @@ def _functions(value: Any) -> Iterator[FunctionType]:
     """A function itself, or a class's methods, without their decorators."""
     for member in vars(value).values() if isinstance(value, type) else [value]:
         inner = getattr(member, "fget", None) or getattr(member, "func", member)
-        if isinstance(inner := inspect.unwrap(inner), FunctionType):
+        inner = inspect.unwrap(inner)
+        if isinstance(inner, FunctionType) and inner.__code__.co_filename != _GENERATED:
             yield inner
 
 

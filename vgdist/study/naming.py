@@ -255,7 +255,7 @@ def _model_facts(law: Any) -> Table:
         defaults = {
             field.name: values.real(field.default)
             for field in fields(law)
-            if field.default is not MISSING
+            if not isinstance(field.default, type(MISSING))  # a pickled class has its own copy
         }
     rates = law.extreme_rates
     if not (values.is_list(rates) and all(values.real(rate) > 0 for rate in rates)):

@@ -120,13 +120,13 @@ class PayoffSection(_Terms):
             "integrand": tuple(DEFAULTS),
         }.get(self.kind, (*_OF_FUNCTIONS, *_OF_INTEGRANDS))
         for key in unused:
-            if getattr(self, key) != PayoffSection.model_fields[key].default:
-                raise InputError(f"{key} does not apply to the kind {self.kind}. Remove it.")
             if key in (self.sweep or ()):
                 raise InputError(
                     f"{key} cannot be swept: it is a term, which the kind {self.kind} does not "
-                    "have. Give your parameter another name."
+                    "have. If it is a parameter of yours, rename it."
                 )
+            if getattr(self, key) != PayoffSection.model_fields[key].default:
+                raise InputError(f"{key} does not apply to the kind {self.kind}. Remove it.")
         if self.kind in USER_KINDS and self.source is None:
             raise InputError(f'the kind {self.kind} needs function = "file.py:name".')
         if self.dimension is not None and self.uniforms_per_step != 2:
