@@ -88,7 +88,7 @@ def test_the_example_integrand_finds_the_orders_of_euler_and_milstein(no_code_ru
     no_code_runs()
     records = Report(vgdist.open_study("out.zarr")).records("rates")
     for record, order in zip(records, (0.5, 1), strict=True):
-        assert order - 0.2 < record["rate_low"] < order < record["rate_high"] < order + 0.2
+        assert order - 0.2 < record["low"] < order < record["high"] < order + 0.2
 
 
 OWN = """
@@ -171,7 +171,7 @@ def test_a_store_needs_no_code_and_refuses_a_changed_helper(own_study, no_code_r
     merge_stores(["a.zarr", "b.zarr"], "both.zarr")
     verify_store("both.zarr")
     assert len(Report(vgdist.open_study("both.zarr")).records("prices")) == 16
-    assert "own.py:Brownian" in Report(vgdist.open_study("both.zarr")).html()
+    assert "own.py:Brownian" in Report(vgdist.open_study("both.zarr")).to_html()
 
 
 def test_a_helper_on_the_import_path_is_recorded_and_a_hidden_one_is_refused(monkeypatch):

@@ -43,7 +43,9 @@ for row in (*CONTRACT_ROWS, *LEVY_ROWS):
 @pytest.mark.parametrize("model", ROWS_BY_MODEL, ids=lambda model: model.kind)
 def test_studies_match_the_reference_prices_on_dates(model):
     rows = {row.name: row for row in ROWS_BY_MODEL[model] if row.contract.dates}
-    payoffs = {name: {"contract": row.contract, "estimators": "discrete"} for name, row in rows.items()}
+    payoffs = {
+        name: {"contract": row.contract, "estimators": "discrete"} for name, row in rows.items()
+    }
     found = run(model, payoffs, 16, n=2**14).estimate.sel(estimator="discrete")
     for name, row in rows.items():
         assert_near(row.price, found.sel(payoff=name), 0.02)

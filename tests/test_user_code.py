@@ -65,7 +65,7 @@ def test_a_python_payoff_sees_the_same_paths_as_a_built_in_one(sampler):
 
 def test_an_integrand_needs_no_model():
     payoff = own("power_sum", "integrand", uniforms_per_step=3, parameters={"power": 2})
-    found = results(study_of(None, {"it": payoff}, points="random", n=500, m=[1, 5])).squeeze()
+    found = results(study_of(None, {"it": payoff}, points="random", n=2000, m=[1, 5])).squeeze()
     for m in (1, 5):
         assert standard_errors_from(3 * m / 3, found.estimate.sel(m=m)) < 4
 
