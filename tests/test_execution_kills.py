@@ -3,11 +3,14 @@
 import multiprocessing
 import os
 import random
+import shutil
 import signal
 import threading
 
 import psutil
 from running import (
+    OPTIONS,
+    assert_agree,
     assert_same_bits,
     command,
     gated_study,
@@ -64,6 +67,33 @@ def test_twenty_kills_during_creation_work_and_extension_change_no_bit(tmp_path)
         assert_same_bits(run_here(study, store), run_here(study, tmp_path / "undisturbed"))
     assert {kill[:2] for kill in kills} == {(0, True), (0, False), (1, True), (1, False)}
     assert not list(store.rglob("*.partial"))
+
+
+def test_kills_while_a_store_grows_in_every_way_change_no_bit(tmp_path):
+    context = multiprocessing.get_context("forkserver")
+    context.set_forkserver_preload([__name__, "vgdist.simulation.simulate"])
+    small = small_study(replicates=20, m=[2, 8], payoffs={"asian": OPTIONS["asian"]})
+    payoffs = OPTIONS | {"asian": OPTIONS["asian"] | {"strike": [90, 100]}}
+    large = small_study(
+        replicates=60, payoffs=payoffs, model={"nu": [0.1, 0.2505]}, sampler=["bgbs", "dgbs"]
+    )
+    moments, store, states = random.Random(14), tmp_path / "s", set()
+    before = run_here(small, store)
+    shutil.copytree(store, tmp_path / "undisturbed")
+    for attempt in range(1, 13):
+        writes, delay = moments.randrange(12 * attempt), moments.uniform(0, 0.002)
+        child = context.Process(target=run_until_killed, args=(large, store, writes, delay))
+        child.start()
+        child.join()
+        assert child.exitcode == -signal.SIGKILL
+        assert verify_store(store)["damaged"] == []
+        reader = Reader.open(store)
+        states.add((reader.manifest.moves, bool(reader.stored.sum() > before.done.sum())))
+    assert states == {(0, False), (1, False), (2, False), (2, True)}
+    grown = run_here(large, store)
+    assert_same_bits(grown, run_here(large, tmp_path / "undisturbed"))
+    assert_agree(grown, run_here(large, None))
+    assert_same_bits(run_here(small, store), before)
 
 
 def test_killed_workers_are_replaced_and_none_outlives_a_killed_driver(tmp_path):

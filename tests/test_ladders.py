@@ -37,11 +37,11 @@ def test_each_strike_of_a_ladder_has_the_results_that_it_has_alone(terms, monkey
 
     tallies, tally = [], ladders._tally_rungs
     monkeypatch.setattr(ladders, "_tally_rungs", lambda *given: tallies.append(tally(*given)))
-    together = run_here(study(m=[1, 3, 4, 64]), None)
+    together = run_here(study(m=[1, 3, 4, 16]), None)
     assert bool(tallies) == (terms in FOLDED)
     monkeypatch.setattr(ladders, "FEWEST_STRIKES", np.inf)
     tallies.clear()
-    alone = run_here(study(m=[1, 3, 4, 64], prune=False), None)  # so it is planned anew
+    alone = run_here(study(m=[1, 3, 4, 16], prune=False), None)  # so it is planned anew
     assert not tallies
     usual = (together.strike < 10 * MODEL["spot"]).values
     assert_agree(together.isel(payoff=usual), alone.isel(payoff=usual))

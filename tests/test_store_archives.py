@@ -1,6 +1,7 @@
 """Merging, exporting, and reading stores years later."""
 
 import csv
+import json
 import shutil
 import subprocess
 import sys
@@ -12,11 +13,15 @@ import xarray as xr
 from running import (
     DATA,
     OPTIONS,
+    assert_agree,
     assert_same_bits,
     contents,
     integrand,
+    plain,
     run_here,
     small_study,
+    unpacked,
+    write_toml,
 )
 
 import vgdist
@@ -108,10 +113,91 @@ def test_every_export_holds_the_same_bits(tmp_path):
     assert float(rows[-1]["path_variance"]) == last.path_variance.item()
 
 
+def test_a_csv_has_a_column_for_each_term(tmp_path):
+    payoffs = {"ladder": OPTIONS["barrier"] | {"barrier": [110, 120]}, "low": {"kind": "lookback"}}
+    run_here(small_study(payoffs=payoffs), tmp_path / "s")
+    export_store(tmp_path / "s", tmp_path / "s.csv")
+    with (tmp_path / "s.csv").open(newline="") as stream:
+        rows = list(csv.DictReader(stream))
+    assert {tuple(row[key] for key in ("label", "kind", "strike", "barrier")) for row in rows} == {
+        ("ladder", "up-and-in", "100.0", "110.0"),
+        ("ladder", "up-and-in", "100.0", "120.0"),
+        ("low", "lookback", "", ""),
+    }
+
+
+def test_a_store_explains_itself_to_plain_xarray(tmp_path):
+    run_here(small_study(), tmp_path)
+    payoffs = {"ladder": OPTIONS["barrier"] | {"barrier": [110, 120]}}
+    run_here(small_study(payoffs=payoffs, model={"nu": [0.2]}, replicates=2), tmp_path)
+    for dataset in (plain(tmp_path), vgdist.open_study(tmp_path)):
+        assert {"label", "kind", "option", "strike", "barrier"} < set(dataset.coords)
+        assert all(variable.attrs["long_name"] for variable in dataset.variables.values())
+        assert (dataset.seconds.units, dataset.seconds.dtype, dataset.nu.units) == (
+            "s",
+            float,
+            "year",
+        )
+        definitions = json.loads(dataset.attrs["estimators"])
+        assert all(len(definitions[name]) > 20 for name in dataset.estimator.values)
+        assert "Management Science" in dataset.attrs["references"]
+        assert "vgdist export" in dataset.attrs["rerun"]
+
+
 CODE = {
     "mine.py": "from helper import POWER\ndef f(u, m, p):\n    return u[:, 0] ** POWER  # é\n",
     "helper.py": "POWER = 2\n",
 }
+
+
+@pytest.fixture
+def own_study(tmp_path):
+    """A study file with code beside it, which has been run into the store `s`."""
+    (tmp_path / "own").mkdir()
+    for name, text in CODE.items():
+        (tmp_path / "own" / name).write_text(text, encoding="utf-8")
+    payoffs = {'a "b".c': OPTIONS["asian"] | {"strike": [90, 100]}}
+    payoffs["f"] = {"kind": "integrand", "function": "mine.py:f"}
+    file = write_toml(tmp_path / "own/s.toml", small_study(payoffs=payoffs, replicates=2))
+    run_here(file, tmp_path / "s")
+    return file
+
+
+def test_an_exported_study_runs_again_to_the_same_bits(tmp_path, own_study):
+    shutil.rmtree(own_study.parent)
+    for _ in range(2):  # the same files are no obstacle
+        export_store(tmp_path / "s", tmp_path / "again/study.toml")
+    written = contents(tmp_path / "again")
+    assert set(written) == {"study.toml", *CODE}
+    assert all(written[name].decode() == text for name, text in CODE.items())
+    again, stored = run_here(tmp_path / "again/study.toml", None), vgdist.open_study(tmp_path / "s")
+    assert_same_bits(again, stored)
+    assert again.attrs["study"] == stored.attrs["study"]
+
+
+def test_a_changed_helper_is_refused_by_name_and_never_overwritten(tmp_path, own_study):
+    (own_study.parent / "helper.py").write_text("POWER = 3\n")
+    before = contents(tmp_path)
+    with pytest.raises(InputError, match=r"the text of helper\.py"):
+        run_here(own_study, tmp_path / "s")
+    with pytest.raises(InputError, match=r"helper\.py exists"):
+        export_store(tmp_path / "s", own_study.with_name("other.toml"))
+    assert contents(tmp_path) == before
+
+
+@pytest.mark.parametrize("file", ["../f.py", "/{folder}/f.py", "link/f.py"])
+def test_an_exported_study_writes_nothing_outside_its_folder(tmp_path, file):
+    payoffs = {"f": integrand()["f"] | {"function": f"{file.format(folder=tmp_path)}:f"}}
+    stored = run_here(small_study(payoffs=payoffs), tmp_path / "s")
+    (tmp_path / "out").mkdir()
+    (tmp_path / "out/link").symlink_to(tmp_path)
+    if file.startswith("link"):
+        with pytest.raises(InputError, match="leads out"):
+            export_store(tmp_path / "s", tmp_path / "out/s.toml")
+    else:
+        export_store(tmp_path / "s", tmp_path / "out/s.toml")
+        assert_same_bits(run_here(tmp_path / "out/s.toml", None), stored)
+    assert sorted(entry.name for entry in tmp_path.iterdir()) == ["out", "s"]
 
 
 def test_a_zip_holds_no_file_that_a_link_in_the_store_points_to(tmp_path):
@@ -177,6 +263,24 @@ def test_the_study_in_a_store_of_format_1_still_gives_its_results(tmp_path):
     """The mapping from seeds to uniforms is part of the format."""
     stored, again = vgdist.open_study(FORMAT_1), run_here(store_status(FORMAT_1)["study"], tmp_path)
     np.testing.assert_allclose(again.estimate, stored.estimate, rtol=0, atol=1e-11 * 100)
+
+
+def test_a_store_of_format_2_still_reads_and_grows(tmp_path):
+    """Made once, and never again, by running `FORMAT_2_STUDIES` in turn and exporting the store."""
+    archive = DATA / "format-2.zip"
+    assert verify_store(archive) == {"damaged": [], "intact": 14, "total": 14}
+    estimate = vgdist.open_study(archive).estimate.sel(
+        nu=0.3, estimator="discrete", m=4, replicate=1
+    )
+    assert estimate.sel(payoff="asian[strike=110]") == 0.5500586894241096  # as plain xarray read it
+    store = unpacked("format-2.zip", tmp_path)
+    before = contents(store)
+    for study in FORMAT_2_STUDIES:
+        plain_payoffs = {label: one for label, one in study["payoffs"].items() if label != "rare"}
+        study = study | {"payoffs": plain_payoffs}
+        assert_agree(run_here(study, store), run_here(study, None))
+    assert contents(store) == before
+    assert run_here(FORMAT_2_STUDIES[0] | {"replicates": 3}, store).done.all()
 
 
 def test_a_ladder_of_a_hundred_strikes_is_written_in_few_chunks():

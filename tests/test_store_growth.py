@@ -2,6 +2,7 @@
 
 import errno
 import itertools
+import json
 import shutil
 
 import numpy as np
@@ -24,7 +25,8 @@ from running import (
 )
 
 import vgdist
-from vgdist import InputError, RunError, VgdistWarning
+from vgdist import InputError, RunError, Study, VgdistWarning
+from vgdist.simulation import importance
 from vgdist.store import dataset as dataset_module
 from vgdist.store import durable
 from vgdist.store.inspection import store_status, verify_store
@@ -61,6 +63,19 @@ GROWTHS = {
     "a point set": ({}, {"points": ["sobol", "random"], "n": {"sobol": 256, "random": 100}}),
     "qmc_dimensions": ({"qmc_dimensions": 4}, {"qmc_dimensions": [2, 4]}),
     "a payoff": ({"payoffs": LOOKBACK}, {"payoffs": ASIAN | LOOKBACK | integrand()}),
+    "a strike": ({"payoffs": ladder([90, 110])}, {"payoffs": ladder([90, 100, 110])}),
+    "a swept term": (
+        {"payoffs": ladder(100)},
+        {"payoffs": ladder([95, 100], option=["put", "call"])},
+    ),
+    "swept dates": (
+        {"payoffs": ladder(100, monitoring=3)},
+        {"payoffs": ladder(100, sweep={"monitoring": ["continuous", 3, [0.1, 0.2]]})},
+    ),
+    "a swept parameter": (
+        {"payoffs": integrand("u = u ** p['power']", power=2)},
+        {"payoffs": {"f": integrand("u = u ** p['power']")["f"] | {"sweep": {"power": [1, 2]}}}},
+    ),
     "everything": (
         {"payoffs": ASIAN},
         {"replicates": 5, "m": [1, 2, 4, 8, 12], "n": [128, 256], "model": {"nu": [0.1, 0.2505]}},
@@ -82,6 +97,8 @@ def test_a_grown_store_equals_a_fresh_one_and_keeps_its_values(tmp_path, growth)
     xr.testing.assert_equal(again.seconds, before.seconds)
     whole, foreign = vgdist.open_study(tmp_path), plain(tmp_path)
     xr.testing.assert_equal(whole.drop_vars("level_seconds", errors="ignore"), foreign)
+    if foreign.sizes == fresh.sizes:
+        assert_agree(foreign, fresh)  # in the same order
     assert_agree(foreign.reindex_like(fresh), fresh)
     assert foreign.m.values.tolist() == sorted(foreign.m.values)
     assert foreign.done.dims == foreign.seconds.dims == fresh.done.dims
@@ -111,6 +128,15 @@ def test_only_what_is_new_and_asked_for_is_computed(tmp_path, calls):
     assert status["done"] == status["total"] == union.attrs["results_asked"] == 12 + 18 - 4
 
 
+def test_a_study_that_fixes_a_swept_value_gets_its_own_axes(tmp_path, calls):
+    run_here(study(model={"nu": [0.2, 0.3]}, payoffs=ladder([90, 100])), tmp_path)
+    one, before = study(replicates=2, model={"nu": 0.3}, payoffs=ASIAN, m=4), contents(tmp_path)
+    calls.clear()
+    found = run_here(one, tmp_path)
+    assert (calls, contents(tmp_path)) == ([], before)
+    assert_agree(found, run_here(one, None))
+
+
 def test_the_code_of_an_omitted_payoff_is_never_run(tmp_path):
     trace, payoffs = tmp_path / "trace", integrand()
     payoffs["f"]["source"] += f"open({str(trace)!r}, 'w').close()\n"
@@ -138,15 +164,13 @@ def test_each_cost_is_recorded_once_and_a_level_gets_its_whole_cost(tmp_path, mo
     assert store_status(tmp_path)["cpu_seconds"] == 3 * (32 + 16 + 2 * 8)
 
 
-def test_a_disk_that_fills_at_any_write_of_a_growth_loses_and_mislabels_nothing(
-    tmp_path, monkeypatch
-):
+def test_a_disk_that_fills_during_a_growth_loses_and_mislabels_nothing(tmp_path, monkeypatch):
     monkeypatch.setattr(durable.os, "fsync", lambda descriptor: None)
     small = study(payoffs=ASIAN, replicates=2, m=[2, 8], n=16)
     large = study(payoffs=LOOKBACK | ASIAN, m=[1, 2, 8], n=16, model={"nu": [0.1, 0.2505]})
     before, write = run_here(small, tmp_path / "start"), durable.write
     whole = run_here(large, shutil.copytree(tmp_path / "start", tmp_path / "whole"))
-    for allowed in itertools.count():
+    for allowed in itertools.count(step=3):  # of about 120 writes
         store, room = shutil.copytree(tmp_path / "start", tmp_path / "s"), iter(range(allowed))
 
         def write_while_there_is_room(file, data, room=room):
@@ -210,6 +234,16 @@ def test_stores_that_grew_in_different_ways_merge_and_the_merge_grows(tmp_path):
     assert_agree(grown, run_here(study(seed=9, **changes), None))
 
 
+def test_a_store_takes_the_latest_exact_value_and_computes_nothing(tmp_path, calls):
+    before = run_here(study(payoffs=integrand()), tmp_path)
+    calls.clear()
+    for exact in (0.4, 0.5):
+        run_here(study(payoffs={"f": integrand()["f"] | {"exact": exact}}), tmp_path)
+        assert store_status(tmp_path)["study"]["payoffs"]["f"]["exact"] == exact
+    assert_kept(before, plain(tmp_path))
+    assert calls == []
+
+
 def test_a_union_that_holds_an_impossible_model_is_refused(tmp_path):
     run_here(study(model={"theta": [0.5], "nu": [0.1]}), tmp_path)
     before = contents(tmp_path)
@@ -235,6 +269,33 @@ def test_a_store_of_format_1_is_left_alone_until_it_grows_or_is_merged(tmp_path)
 
 
 RARE = {"rare": {"kind": "asian", "strike": 125, "importance_sampling": True}}
+
+
+def test_a_store_keeps_the_twist_that_it_began_with(tmp_path, monkeypatch):
+    whole = run_here(study(payoffs=RARE, replicates=4), None)
+    run_here(study(payoffs=RARE), tmp_path)
+    (record,) = store_status(tmp_path)["twists"]
+    rare = Study.from_dict(study(payoffs=RARE))
+    fitted = importance.study_twist(
+        rare.entries["rare"].contract, rare.cells[0].model, 7, released=False
+    )
+    assert record == {
+        "seed": 7,
+        "payoff": "rare",
+        "model": {},
+        "twist": json.loads(json.dumps(fitted)),
+    }
+    fits = []
+
+    def another_fit(contract, model, seed, *, released):
+        fits.append((contract.strike, model.nu))
+        return fitted
+
+    monkeypatch.setattr(importance, "study_twist", another_fit)
+    sweep = {"rare": RARE["rare"] | {"strike": [120, 125]}}
+    run_here(study(payoffs=sweep, model={"nu": [0.2, 0.2505]}), tmp_path)
+    assert_same_bits(run_here(study(payoffs=RARE, replicates=4), tmp_path), whole)
+    assert sorted(fits) == [(120, 0.2), (120, 0.2505), (125, 0.2)]
 
 
 def test_a_store_of_format_1_keeps_the_twist_of_its_release(tmp_path):

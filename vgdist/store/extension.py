@@ -11,7 +11,7 @@ from vgdist.store.embedding import Embedding, recorded_axes
 from vgdist.store.history import Replicates, placed
 from vgdist.store.location import Memory, StoreName, locate
 from vgdist.store.manifest import FORMAT_VERSION, Manifest
-from vgdist.store.union import Difference, unite
+from vgdist.store.union import DECLARED_KEYS, Difference, unite
 from vgdist.store.writer import Writer, open_writer
 from vgdist.study import Study
 
@@ -79,6 +79,8 @@ def _way_to_keep_both(change: Difference) -> str:
     table, key, values = change.path[0], change.path[-1], [change.first, change.second]
     if table == "model" and all(isinstance(value, float) for value in values):
         return f"To keep both, sweep it: {key} = {values}. "
+    if table == "payoffs" and change.file:
+        return "To keep both, give the changed payoff a new label. "
     if table == "payoffs":
         return "To keep both, sweep the key, or give the changed payoff a new label. "
     return ""
@@ -98,11 +100,16 @@ def _make_room(writer: Writer, study: Study, union: Study) -> None:
     by_payoff = old.is_by_payoff or min(len(old.study.entries), len(study.entries)) < payoffs
     new = Manifest.laid_out(union, tuple(ranges), old.notes, by_payoff=by_payoff, merged=old.merged)
     has_same_shape = new.axes == old.axes and new.shape("done") == old.shape("done")
-    if has_same_shape and not (asked_by(study, old) & ~writer.stored).any():
+    is_unchanged = has_same_shape and _declared(union) == _declared(old.study)
+    if is_unchanged and not (asked_by(study, old) & ~writer.stored).any():
         return  # there is nothing to compute, so the store is left as it is
     levels = old.axes["m"]
     is_in_place = by_payoff == old.is_by_payoff and new.axes["m"][: len(levels)] == levels
     if not (is_in_place and {**new.axes, "m": levels} == old.axes):
         writer.move(new, {**kept.positions, "replicate": np.arange(old.shape("done")[-1])})
-    elif not has_same_shape or new.ranges != old.ranges or old.version != FORMAT_VERSION:
+    elif not is_unchanged or new.ranges != old.ranges or old.version != FORMAT_VERSION:
         writer.resize(replace(new, chunks=old.chunks, committed=old.committed, moves=old.moves))
+
+
+def _declared(study: Study) -> list[object]:
+    return [getattr(entry, key) for entry in study.entries.values() for key in DECLARED_KEYS]

@@ -132,6 +132,11 @@ class Manifest:
         first = {key: self.notes[key] for key in ("versions", "platform")}
         return [first, *json.loads(self.notes["other_environments"])]
 
+    def knows(self, environment: dict[str, str]) -> bool:
+        """Format 1 recorded only the first part of a platform's description."""
+        platforms = environment["platform"], environment["platform"].partition(",")[0]
+        return any(environment | {"platform": name} in self.environments for name in platforms)
+
     def with_notes(self, **notes: str) -> Self:
         return replace(self, notes={**self.notes, **notes})
 

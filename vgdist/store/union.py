@@ -7,34 +7,51 @@ from vgdist.study import Study
 from vgdist.study.values import shown
 
 Table = dict[str, Any]
-_CODE_KEYS = ("source", "modules")
+DECLARED_KEYS = ("exact", "bias_rate")  # which change no result, so the latest values hold
 
 
 class Difference(NamedTuple):
     path: tuple[str, ...]
     first: Any
     second: Any
+    file: str | None = None  # if the values are the texts of a file of the user's
 
     def describe(self, first_place: str, second_place: str) -> str:
-        key = ".".join(self.path)
-        is_code = bool(set(_CODE_KEYS) & set(self.path))
-        if is_code and None not in (self.first, self.second):
-            return f"{key}, the text of a file of your code, differs"
         first, second = (
-            "absent" if v is None else "present" if is_code or isinstance(v, dict) else shown(v)
+            "absent" if v is None else "present" if self.file or isinstance(v, dict) else shown(v)
             for v in (self.first, self.second)
         )
-        return f"{key} is {first} in {first_place} and {second} in {second_place}"
+        key = ".".join(self.path)
+        subject = f"{key}, the text of {self.file}," if self.file else key
+        if self.file and first == second:
+            return f"{subject} differs"
+        return f"{subject} is {first} in {first_place} and {second} in {second_place}"
 
 
 def differences(first: Any, second: Any, path: tuple[str, ...] = ()) -> Iterator[Difference]:
-    if path[-1:] == ("modules",):  # so that each file is named
-        first, second = first or {}, second or {}
-    if isinstance(first, dict) and isinstance(second, dict):
-        for key in first | second:
-            yield from differences(first.get(key), second.get(key), (*path, key))
-    elif first != second:
-        yield Difference(path, first, second)
+    if not (isinstance(first, dict) and isinstance(second, dict)):
+        if first != second:
+            yield Difference(path, first, second)
+        return
+    keys = list(first | second)
+    if len(path) == 2 and path[0] in ("payoffs", "code"):
+        old, new = _files(first), _files(second)
+        for key, file in old | new:
+            before, after = old.get((key, file)), new.get((key, file))
+            if before != after:
+                yield Difference((*path, key), before, after, file)
+        keys = [key for key in keys if key not in ("source", "modules")]
+    for key in keys:
+        yield from differences(first.get(key), second.get(key), (*path, key))
+
+
+def _files(table: Table) -> dict[tuple[str, str], str]:
+    """The texts in a table that records code, by key and file. An object stands for its file."""
+    if "source" not in table:
+        return {}
+    file, _, name = str(table.get("function") or table.get("reference")).rpartition(":")
+    helpers = {("modules", path): text for path, text in table.get("modules", {}).items()}
+    return {("source", file or name): table["source"], **helpers}
 
 
 def unite(first: Study, second: Study) -> tuple[Table, list[Difference]]:
@@ -92,6 +109,9 @@ def _unite_sampling(first: Study, second: Study, old: Table, new: Table) -> None
 
 
 def _unite_payoffs(old: Table, new: Table) -> None:
+    for key in DECLARED_KEYS:
+        if key in old or key in new:
+            old[key] = new[key] = new.get(key, old.get(key))
     for key in old.get("sweep", {}) | new.get("sweep", {}):
         values = [_take_values(table, key) for table in (old, new)]
         for table, own in zip((old, new), values, strict=True):

@@ -103,7 +103,7 @@ class Writer:
         manifest = self.manifest
         if not self._has_recorded_environment and not self.stored.any():
             manifest = manifest.with_notes(**environment, other_environments="[]")
-        elif environment not in manifest.environments:
+        elif not manifest.knows(environment):
             warn(
                 f"{self.location.name} gets results from other library versions or another "
                 "platform than its first, so their last bits may differ from those of a run on "
