@@ -100,6 +100,8 @@ def test_a_quoted_tilde_is_the_home_folder_in_every_path(tmp_path, monkeypatch):
     invoke("export", "~/c", "~/c.zip"), invoke("export", "~/c.zip", "~/again/s.toml")
     assert "48 of 48" in invoke("status", "~/c.zip") and "48 of 48" in invoke("verify", "~/c")
     assert "CPU time" in invoke("plan", "~/again/s.toml")
+    (tmp_path / "home/cluster.toml").write_text('kind = "local"\nworkers = 1\n')
+    assert vgdist.run("~/s.toml", "~/a", cluster="~/cluster.toml").done.all()
     with pytest.raises(vgdist.InputError, match="inside it"):
         invoke("export", "~/c", "~/c/c.csv")
     assert not list((tmp_path / "work").iterdir())

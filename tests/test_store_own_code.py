@@ -99,7 +99,7 @@ def test_a_store_with_code_grows(tmp_path, folder):
 def test_a_change_to_any_file_is_refused_by_its_name(tmp_path, folder):
     before = contents(tmp_path / "a")
     for name, text in FILES.items():
-        (folder / name).write_text(text + "ONE = 0.5\n")
+        (folder / name).write_text(text + "ONE = 1.001\n")
         with pytest.raises(InputError, match=f"the text of {re.escape(name)}"):
             run_here(study_file(folder, m=[2, 4, 8]), tmp_path / "a")
         (folder / name).write_text(text)

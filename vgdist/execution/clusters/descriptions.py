@@ -130,7 +130,7 @@ def describe(
     if len(names) > 1:
         raise InputError(f"{' and '.join(names)} each say where to compute. Give only one.")
     if cluster is not None:
-        return _read(Path(cluster))
+        return _read(Path(os.path.expanduser(cluster)))  # noqa: PTH111
     if scheduler is not None:
         return _build(Existing, {"address": scheduler}, "scheduler: ")
     count = usable_cores() if workers is None else workers
