@@ -24,7 +24,10 @@ from dataclasses import dataclass, replace
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+from vgdist.environment import environment
+from vgdist.execution.clusters import calls
 from vgdist.execution.clusters.launchers import READY, die_with_parent
+from vgdist.study import Study
 
 if TYPE_CHECKING:
     import distributed
@@ -32,6 +35,12 @@ if TYPE_CHECKING:
 JOINING_SECONDS = 120
 REJOINING_SECONDS = 10  # short, since the likeliest reason to fail is that the run is over
 POLL_SECONDS = 0.05
+_SHARED_MODULES = (
+    "vgdist.execution.clusters.scheduler",
+    "vgdist.execution.task",
+    "vgdist.simulation.simulate",
+    "numpy.ma",  # numba asks of every array whether it is masked
+)
 
 # Elsewhere, the system's own libraries do not survive a fork.
 _CONTEXT: Any = multiprocessing.get_context("fork" if sys.platform == "linux" else "spawn")
@@ -62,11 +71,7 @@ class Child:
 
 def main() -> None:
     began = float(os.environ.get("VGDIST_JOB_START") or time.time())
-    gc.disable()  # the libraries make many lasting objects, which are slow to scan
-    import_module("vgdist.execution.clusters.scheduler")
-    import_module("vgdist.simulation.simulate")
-    gc.freeze()
-    gc.enable()
+    _load_shared_parts()
     if not (line := sys.stdin.buffer.readline()):
         return
     settings, orphaned = Settings(**json.loads(line)), threading.Event()
@@ -78,6 +83,18 @@ def main() -> None:
     ) as folder:
         code = _supervise(replace(settings, folder=folder), began + settings.lifetime, orphaned)
     os._exit(code)  # unloading the libraries would only keep the job waiting
+
+
+def _load_shared_parts() -> None:
+    """What each worker, and each that replaces one, would otherwise load for itself."""
+    gc.disable()  # the libraries make many lasting objects, which are slow to scan
+    for module in _SHARED_MODULES:
+        import_module(module)
+    Study.model_rebuild()
+    calls.release()
+    environment()
+    gc.freeze()
+    gc.enable()
 
 
 def _supervise(settings: Settings, retirement: float, orphaned: threading.Event) -> int:
