@@ -1,6 +1,6 @@
 """One driver's time and memory against the number of results, and the cores it can keep busy.
 
-python experiments/benchmarks/driver.py [RESULTS ...] [--cores 1200] [--seconds 120]
+python experiments/benchmarks/driver.py [RESULTS ...]
 """
 
 import argparse
@@ -13,15 +13,11 @@ import time
 import tomllib
 from pathlib import Path
 
-from distributed import Client, LocalCluster
-
 import vgdist
 from vgdist.execution import batching, connect
 
 QUICKSTART = Path(__file__).parents[1] / "quickstart.toml"
 LEVELS = [1, 2, 4, 8]
-SLEEP_SECONDS = 2
-SLEEPER = f"import time\ndef f(u, m, p):\n    time.sleep({SLEEP_SECONDS})\n    return u[:, 0]\n"
 
 
 def measure(results: int, batched: bool) -> dict[str, float]:
@@ -43,27 +39,6 @@ def measure(results: int, batched: bool) -> dict[str, float]:
         }
 
 
-def emulate_cluster(cores: int, seconds: int) -> None:
-    """Real Dask workers whose threads sleep in place of computing, so a small machine will do."""
-    payoff = {"kind": "integrand", "function": "sleeper.py:f", "source": SLEEPER}
-    study = {"sampling": {"n": 16, "m": 1, "points": "random"}, "payoffs": {"f": payoff}}
-    replicates = cores * seconds // SLEEP_SECONDS
-    local = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "memory_limit": 0}
-    with (
-        tempfile.TemporaryDirectory() as folder,
-        LocalCluster(n_workers=2, threads_per_worker=cores // 2, **local) as cluster,
-        Client(cluster) as client,
-    ):
-        vgdist.run(study | {"replicates": 16}, Path(folder, "warm-up"), client=client)
-        wall, cpu = time.perf_counter(), time.process_time()
-        vgdist.run(study | {"replicates": replicates}, Path(folder, "store"), client=client)
-        wall, cpu = time.perf_counter() - wall, time.process_time() - cpu
-    print(
-        f"{cores:,} emulated cores and {replicates:,} results of {SLEEP_SECONDS} s: {wall:.0f} s, "
-        f"with the cores {seconds / wall:.0%} busy and the driver {cpu / wall:.0%} busy."
-    )
-
-
 def in_new_process(results: int, mode: str) -> dict[str, float]:
     """So that each peak of memory is that run's own."""
     command = [sys.executable, __file__, "--measure", mode, str(results)]
@@ -73,8 +48,6 @@ def in_new_process(results: int, mode: str) -> dict[str, float]:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("results", nargs="*", type=int, default=[10_000, 100_000])
-    parser.add_argument("--cores", type=int, default=1200, help="of the emulated cluster")
-    parser.add_argument("--seconds", type=int, default=120, help="of work for each of them")
     parser.add_argument("--measure", choices=["batched", "single"], help=argparse.SUPPRESS)
     options = parser.parse_args()
     if options.measure:
@@ -99,7 +72,6 @@ def main() -> None:
     print(f"At {batching.TASKS_PER_SECOND} tasks a second, {free:.0%} of the driver is left.")
     for seconds in (0.01, 0.1, 1):
         print(f"Results of {seconds} s each keep {free * seconds / per_result:,.0f} cores busy.")
-    emulate_cluster(options.cores, options.seconds)
 
 
 if __name__ == "__main__":
