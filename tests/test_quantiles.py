@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 from scipy import special
 
-from vgdist.numerics.beta import beta_table, divide_rows
+from vgdist.numerics.beta import beta_table, divide_rows, halving_table
 from vgdist.numerics.elementary import log2, normal_to_uniform, scaled_exp
 from vgdist.numerics.incomplete_gamma import tail_table, upper_tail
 from vgdist.numerics.jit import kernel
@@ -134,6 +134,21 @@ def test_beta_quantile_has_twelve_places_and_its_small_side_ten_digits(a, b):
         else:
             error = beta_error(b, a, late, 1 - mp.mpf(value))
         assert error < min(1e-12, 1e-10 * min(early, late))
+
+
+@pytest.mark.parametrize("a", [1e-18, 3e-16, *SHAPES, 0.0061, 0.25])
+def test_a_halving_table_has_twelve_places_on_every_piece(a):
+    near = 0.5 + min(a, 0.02) * np.array([-21, -12, -2, -0.3, 0.7, 5])
+    rng = np.random.default_rng(1)
+    spread_out = rng.random(2**14), 2 ** rng.uniform(-53, 0, 2**14), rng.normal(0.5, 6 * a, 2**14)
+    u = np.clip(np.concatenate([uniforms(*near), *spread_out]), EXTREME, 1 - EXTREME)
+    shares = np.ones((2, len(u)))
+    divide_rows(shares, np.array([[0, 0, 1]]), u[None], halving_table(a))
+    assert shares.min() > 0
+    np.testing.assert_allclose(shares, beta_shares(a, a, u), rtol=0, atol=2e-14)
+    for value, smaller in zip(u[:16], shares.min(axis=0), strict=False):
+        if smaller > 1e-15:
+            assert beta_error(a, a, smaller, min(mp.mpf(value), 1 - mp.mpf(value))) < 1e-12
 
 
 def test_normal_quantile_and_its_inverse():

@@ -4,15 +4,19 @@ For shapes a, b ≤ 1 and x ≤ 1/2, put z = (u/u₀)^(1/a), where u₀ is the p
 Then x = z·h(z) with h smooth on [0, 1], however small the shapes are: one polynomial for each
 side. Larger shapes use a table of log(x/(1 − x)). The smaller share is computed directly, so it
 keeps its digits.
+
+A bridge of P or N mostly halves its steps, and needs only a small absolute error. `halving_table`
+turns the same quantile into short polynomials in u, which take half the time.
 """
 
 import functools
 import math
 
 import numpy as np
+from numpy.polynomial.polynomial import polyval
 
 from vgdist.numerics import chebyshev
-from vgdist.numerics.elementary import exp2_unchecked, log2
+from vgdist.numerics.elementary import SMALLEST_UNIFORM, exp2_unchecked, log2
 from vgdist.numerics.inversion import look_up, tabulate
 from vgdist.numerics.jit import inlined, kernel
 from vgdist.numerics.lanes import (
@@ -27,36 +31,71 @@ from vgdist.numerics.lanes import (
     to_bits,
     where,
 )
-from vgdist.numerics.memory import load, prefetch, store
+from vgdist.numerics.memory import CHUNK, load, prefetch, store
+from vgdist.numerics.symmetric import Scratch, evaluate, locate, tabulate_half, thread_scratch
 
 # Shares stop at 2^−400 and increments at 2^−600, so no product is a slow subnormal number.
 _LEAST_EXPONENT = -400.0
 _LEAST_INCREMENT = 2.0**-600
 
 _SIGN_BIT = np.uint64(1 << 63)
-_SYMMETRIC, _ASYMMETRIC, _TABULATED = 0.0, 1.0, 2.0
-# A table starts with: method, terms, u₀, 1/u₀, 1/(1 − u₀), 1/a, 1/b.
+# The places in a table's header. The pivot is u₀, and the powers are 1/a and 1/b.
+_METHOD, _TERMS, _PIVOT, _PER_LOWER_MASS, _PER_UPPER_MASS, _LOWER_POWER, _UPPER_POWER = range(7)
 _HEADER = 8
-_FIT_NODES = 28
-_FIT_TOLERANCE = 2e-13
+_PIECEWISE, _SYMMETRIC, _ASYMMETRIC, _LOGIT = 0.0, 1.0, 2.0, 3.0  # the methods
+
+_FIT_NODES = 28  # h is analytic up to z = −1, so each term is 3 + √8 times smaller than the last
+_FIT_TOLERANCE = 2e-13  # the first Chebyshev coefficient that is left out
+_SERIES_TERMS = 55  # at x = 1/2 they fall like 2^−n
+_NEWTON_STEPS = 7  # from within a factor of 2; each doubles the digits
+_LEAST_HALVED_EXPONENT = -56  # of a share in a halving table: it is lost beside the other share
+# For a small shape the share is near 1/(1 + e^s), with s = 2|u − 1/2|/a and poles at s = ±iπ.
+# Eight terms on a piece of width w in s leave an error of (w/4π)^8, which is 4e-15 for this one.
+_WIDEST_PIECE = 0.2
+_FEWEST_PIECE_BITS = 4  # likewise for the branch point at u = 0: (2^−4/4)^8
 
 
 @functools.lru_cache(maxsize=10_001)
 def beta_table(a: float, b: float) -> np.ndarray:
+    """For shares with a small relative error."""
     header = np.zeros(_HEADER)
     if max(a, b) > 1:
-        header[0] = _TABULATED
+        header[_METHOD] = _LOGIT
         return np.concatenate([header, _logit_table(a, b) / math.log(2)])
     lower, upper = _fit(a, b), _fit(b, a)
     significant = np.flatnonzero(np.maximum(abs(lower), abs(upper)) > _FIT_TOLERANCE)
-    terms = significant[-1] // 2 * 2 + 2
+    terms = significant[-1] // 2 * 2 + 2  # even, for two chains of equal length
     half = np.array([0.5])
     below = 2**-a * (1 / a + _series(half, a, b)[0])
     above = 2**-b * (1 / b + _series(half, b, a)[0])
     pivot = below / (below + above)
-    method = _SYMMETRIC if a == b else _ASYMMETRIC
-    header[:7] = method, terms, pivot, 1 / pivot, 1 / (1 - pivot), 1 / a, 1 / b
+    header[[_METHOD, _TERMS, _PIVOT]] = _SYMMETRIC if a == b else _ASYMMETRIC, terms, pivot
+    header[[_PER_LOWER_MASS, _PER_UPPER_MASS]] = 1 / pivot, 1 / (1 - pivot)
+    header[[_LOWER_POWER, _UPPER_POWER]] = 1 / a, 1 / b
     return np.concatenate([header, *chebyshev.to_powers(np.array([lower, upper])[:, :terms])])
+
+
+@functools.lru_cache(maxsize=1024)
+def halving_table(a: float) -> np.ndarray:
+    """For two equal shapes, and shares with a small absolute error."""
+    exact = beta_table(a, a)
+    # The share is below z = (1 − 2|u − 1/2|)^(1/a), which is negligible from this distance on.
+    reach = -math.expm1(_LEAST_HALVED_EXPONENT * a * math.log(2)) / 2
+    span = min(2.0 ** math.ceil(math.log2(max(2 * reach, SMALLEST_UNIFORM))), 0.5)
+
+    def smaller_share(y: np.ndarray) -> np.ndarray:
+        if exact[_METHOD] == _LOGIT:
+            shares = np.ones((2, y.size))  # 2^4 pieces to an octave fill whole vectors
+            divide_rows(shares, np.array([[0, 0, 1]]), y.reshape(1, -1), exact)
+            return shares[0].reshape(y.shape)
+        z = np.exp((np.log(2 * y) if span == 0.5 else np.log1p(2 * (y - span))) / a)
+        return z * polyval(2 * z - 1, exact[_HEADER : _HEADER + int(exact[_TERMS])])
+
+    piece_bits = max(math.ceil(math.log2(span / (a * _WIDEST_PIECE))), _FEWEST_PIECE_BITS)
+    floor = max(span - reach, SMALLEST_UNIFORM) if span == 0.5 else span - reach
+    table = tabulate_half(smaller_share, span=span, floor=floor, piece_bits=piece_bits)
+    table[_METHOD] = _PIECEWISE
+    return table
 
 
 def _logit_table(a: float, b: float) -> np.ndarray:
@@ -72,7 +111,7 @@ def _logit_table(a: float, b: float) -> np.ndarray:
 
 def _series(x: np.ndarray, a: float, b: float) -> np.ndarray:
     """S(x), where the incomplete beta integral is x^a·(1/a + S(x)) (DLMF 8.17.7)."""
-    n = np.arange(1, 56)
+    n = np.arange(1, _SERIES_TERMS + 1)
     return (np.cumprod((n - b) / n * x[:, None], axis=1) / (a + n)).sum(axis=1)
 
 
@@ -81,7 +120,7 @@ def _fit(a: float, b: float) -> np.ndarray:
     z = (chebyshev.nodes(_FIT_NODES) + 1) / 2
     at_half = np.log1p(a * _series(np.array([0.5]), a, b))
     x = z / 2
-    for _ in range(7):
+    for _ in range(_NEWTON_STEPS):
         excess = a * _series(x, a, b)
         error = np.log(2 * x / z) + (np.log1p(excess) - at_half) / a
         x = np.minimum(x * np.exp(-error * (1 + excess) * (1 - x) ** (1 - b)), 0.5)
@@ -90,6 +129,7 @@ def _fit(a: float, b: float) -> np.ndarray:
 
 @inlined
 def _power_share(z: Lanes, table: np.ndarray, start: int, terms: int) -> Lanes:
+    """z·h(z), by two Horner chains. Unsigned indices need no test for wrapping around."""
     t = fma(z, 2.0, -1.0)
     square = t * t
     top = np.uint64(start + terms)
@@ -101,55 +141,45 @@ def _power_share(z: Lanes, table: np.ndarray, start: int, terms: int) -> Lanes:
 
 
 @kernel
-def signed_shares(
-    u: np.ndarray,
-    start: int,
-    count: int,
-    table: np.ndarray,
-    out: np.ndarray,
-    to: int,
-    soon: np.ndarray,
-    places: tuple[int, int, int],
+def _signed_shares(
+    u: np.ndarray, start: int, count: int, table: np.ndarray, out: np.ndarray
 ) -> None:
-    """x if the quantile x is below 1/2, and x − 1 otherwise, from u[start:] to out[to:].
+    """x if the quantile x is below 1/2, and x − 1 otherwise.
 
     Short loops over a cached chunk beat one long loop, whose dependency chain the CPU cannot
-    overlap with the next. Meanwhile `soon` is fetched from each of `places` on, for the caller.
+    overlap with the next.
     """
-    source, terms, pivot = start - to, int(table[1]), table[2]
-    chunk = range(to, to + count, LANES)
-    if table[0] == _TABULATED:
+    method, terms, pivot = table[_METHOD], int(table[_TERMS]), table[_PIVOT]
+    lower_power, upper_power = table[_LOWER_POWER], table[_UPPER_POWER]
+    chunk = range(0, count, LANES)
+    if method == _LOGIT:
         for i in chunk:
-            store(out, i, look_up(load(u, source + i), table, _HEADER))
+            store(out, i, look_up(load(u, start + i), table, _HEADER))
         for i in chunk:
             logit = load(out, i)
             odds = exp2_unchecked(maximum(0.0 - absolute(logit), _LEAST_EXPONENT))
             store(out, i, _with_sign(odds / (odds + 1.0), 0.0 - logit))
         return
-    if table[0] == _SYMMETRIC:
+    if method == _SYMMETRIC:
         for i in chunk:
-            v = load(u, source + i)
-            store(out, i, log2(minimum(v, 1.0 - v) * 2.0) * table[5])
-            prefetch(soon, places[0] + i - to)
+            v = load(u, start + i)
+            store(out, i, log2(minimum(v, 1.0 - v) * 2.0) * lower_power)
     else:
         for i in chunk:
-            v = load(u, source + i)
-            ratio = minimum(minimum(v * table[3], (1.0 - v) * table[4]), 1.0)
-            store(out, i, log2(ratio) * where(v <= pivot, table[5], table[6]))
+            v = load(u, start + i)
+            ratio = minimum(v * table[_PER_LOWER_MASS], (1.0 - v) * table[_PER_UPPER_MASS])
+            store(out, i, log2(minimum(ratio, 1.0)) * where(v <= pivot, lower_power, upper_power))
     for i in chunk:
         store(out, i, exp2_unchecked(maximum(load(out, i), _LEAST_EXPONENT)))
-        prefetch(soon, places[1] + i - to)
-        prefetch(u, source + count + i)
-    if table[0] == _SYMMETRIC:
+    if method == _SYMMETRIC:
         for i in chunk:
-            prefetch(soon, places[2] + i - to)
             share = _power_share(load(out, i), table, _HEADER, terms)
-            store(out, i, _with_sign(share, pivot - load(u, source + i)))
+            store(out, i, _with_sign(share, pivot - load(u, start + i)))
     else:
         for i in chunk:
             lower = _power_share(load(out, i), table, _HEADER, terms)
             upper = _power_share(load(out, i), table, _HEADER + terms, terms)
-            store(out, i, where(load(u, source + i) <= pivot, lower, 0.0 - upper))
+            store(out, i, where(load(u, start + i) <= pivot, lower, 0.0 - upper))
 
 
 @inlined
@@ -158,24 +188,63 @@ def _with_sign(size: Lanes, sign: Lanes) -> Lanes:
 
 
 @inlined
-def divide(increment: Lanes, signed_share: Lanes) -> tuple[Lanes, Lanes]:
-    """The earlier and the later part of a gamma increment."""
-    whole = maximum(increment, _LEAST_INCREMENT)
-    small = whole * absolute(signed_share)
-    early = signed_share > 0.0
-    return where(early, small, whole - small), where(early, whole - small, small)
+def _store_parts(
+    whole: Lanes, share: Lanes, early_is_smaller: Lanes, out: np.ndarray, left: int, right: int
+) -> None:
+    whole = maximum(whole, _LEAST_INCREMENT)
+    small = whole * share
+    store(out, left, where(early_is_smaller, small, whole - small))
+    store(out, right, where(early_is_smaller, whole - small, small))
 
 
-@kernel
+@inlined
+def divide_chunk(
+    u: np.ndarray,
+    start: int,
+    count: int,
+    table: np.ndarray,
+    scratch: Scratch,
+    increments: np.ndarray,
+    at: int,
+    out: np.ndarray,
+    left: int,
+    right: int,
+    ahead: tuple[int, int, int],
+) -> None:
+    """Divide up to CHUNK increments from `at` on. Their two parts go to `left` and to `right`.
+
+    `ahead` says how far `start`, `at` and `right` will move for the next chunk, which is fetched.
+    """
+    if table[_METHOD] == _PIECEWISE:
+        origin = locate(u, start, count, table, scratch)
+        for i in range(0, count, LANES):
+            share, early = evaluate(table, origin, scratch, i), load(u, start + i) <= 0.5
+            _store_parts(load(increments, at + i), share, early, out, left + i, right + i)
+            prefetch(u, start + ahead[0] + i)
+            prefetch(increments, at + ahead[1] + i)
+            prefetch(out, right + ahead[2] + i)
+        return
+    _signed_shares(u, start, count, table, scratch[1])
+    for i in range(0, count, LANES):
+        signed = load(scratch[1], i)
+        whole = load(increments, at + i)
+        _store_parts(whole, absolute(signed), signed > 0.0, out, left + i, right + i)
+
+
 def divide_rows(
     increments: np.ndarray, splits: np.ndarray, u: np.ndarray, table: np.ndarray
 ) -> None:
     """For each (row of u, left, right): divide row `left`, and put its later part in `right`."""
-    width = increments.shape[1]
+    _divide_rows(increments, splits, u, table, thread_scratch())
+
+
+@kernel
+def _divide_rows(
+    rows: np.ndarray, splits: np.ndarray, u: np.ndarray, table: np.ndarray, scratch: Scratch
+) -> None:
+    width, ahead = rows.shape[1], (CHUNK, CHUNK, CHUNK)
     for k in range(len(splits)):
-        source, left, right = splits[k, 0] * width, splits[k, 1] * width, splits[k, 2] * width
-        signed_shares(u, source, width, table, increments, right, increments, (left, left, left))
-        for i in range(0, width, LANES):
-            early, late = divide(load(increments, left + i), load(increments, right + i))
-            store(increments, left + i, early)
-            store(increments, right + i, late)
+        for i in range(0, width, CHUNK):
+            source, count = splits[k, 0] * width + i, min(CHUNK, width - i)
+            left, right = splits[k, 1] * width + i, splits[k, 2] * width + i
+            divide_chunk(u, source, count, table, scratch, rows, left, rows, left, right, ahead)

@@ -25,6 +25,7 @@ from vgdist.numerics.memory import flat, load, store
 LOG2_E = 1 / math.log(2)
 LOG_2 = math.log(2)
 SMALLEST_UNIFORM = 2.0**-53
+NEAR_ZERO = LOG_2 / 2  # below this, exp needs no power of 2
 
 _ROUNDER = 1.5 * 2**52  # adding it leaves the nearest integer in the low bits
 _SQRT_HALF_BITS = 0x3FE6A09E667F3BCD
@@ -49,6 +50,7 @@ _NORMAL_TAIL = (  # Φ(−z)·exp(z²/2) in (z − 5)/(z + 5), for z ≤ 8.6
     3.182813212174561e-08,
 )
 # fmt: on
+_SINH_SLOPE = tuple(1 / math.factorial(2 * k + 1) for k in range(6))  # Taylor's series in x²
 
 
 @inlined
@@ -61,15 +63,34 @@ def exp2_unchecked(x: Lanes) -> Lanes:
 
 
 @inlined
+def binary_exponent(x: Lanes) -> Lanes:
+    """The first half of `exp`. In a loop of its own, it shortens the second half's chain."""
+    return minimum(maximum(x * LOG2_E, -1023.0), 1024.0)
+
+
+@inlined
 def exp(x: Lanes) -> Lanes:
-    return exp2_unchecked(minimum(maximum(x * LOG2_E, -1023.0), 1024.0))
+    return exp2_unchecked(binary_exponent(x))
+
+
+@inlined
+def exp_near_zero(x: Lanes) -> Lanes:
+    """The bits of `exp`, for |x| < NEAR_ZERO."""
+    r = x * LOG2_E
+    return fma(polynomial(_EXP2_SLOPE, r), r, 1.0)
+
+
+@inlined
+def sinh_slope(x: Lanes) -> Lanes:
+    """sinh(x)/x, for |x| < NEAR_ZERO."""
+    return polynomial(_SINH_SLOPE, x * x)
 
 
 @inlined
 def exp_slope(x: Lanes, exp_x: Lanes) -> Lanes:
     """(e^x − 1)/x without cancellation, given e^x."""
     near_zero = polynomial(_EXP2_SLOPE, x * LOG2_E) * LOG2_E
-    return where(absolute(x) < LOG_2 / 2, near_zero, (exp_x - 1.0) / x)
+    return where(absolute(x) < NEAR_ZERO, near_zero, (exp_x - 1.0) / x)
 
 
 @inlined

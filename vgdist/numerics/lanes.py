@@ -96,8 +96,12 @@ for _name, _sign in {"lt": "<", "le": "<=", "gt": ">", "ge": ">="}.items():
 
 def _call(builder: Any, name: str, *values: Any) -> Any:
     kind = ir.FunctionType(values[0].type, [value.type for value in values])
-    function = cgutils.get_or_insert_function(builder.module, kind, f"llvm.{name}.v{LANES}f64")
-    return builder.call(function, values)
+    name = f"llvm.{name}.v{values[0].type.count}f64"
+    return builder.call(cgutils.get_or_insert_function(builder.module, kind, name), values)
+
+
+def emit_fma(builder: Any, x: Any, y: Any, z: Any) -> Any:
+    return _call(builder, "fma", x, y, z)
 
 
 def _on_reals(emit: Callable[..., Any], *kinds: types.Type) -> Any:
@@ -122,7 +126,7 @@ def lane_numbers(_: Any) -> Any:
 @intrinsic
 def fma(_: Any, x: Any, y: Any, z: Any) -> Any:
     """x·y + z with one rounding."""
-    return _on_reals(lambda builder, *v: _call(builder, "fma", *v), x, y, z)
+    return _on_reals(emit_fma, x, y, z)
 
 
 @intrinsic
@@ -207,6 +211,11 @@ def bits_mask(_: Any, bits: Any) -> Any:
         return builder.icmp_unsigned("==", chosen, single)
 
     return MASK(bits), generate
+
+
+@intrinsic
+def count_bits(_: Any, bits: Any) -> Any:
+    return types.int64(types.int64), lambda _c, builder, _s, v: builder.ctpop(v[0])
 
 
 @intrinsic

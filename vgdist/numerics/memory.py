@@ -14,10 +14,14 @@ from vgdist.numerics.lanes import (
     REALS,
     WORDS,
     LanesType,
+    emit_fma,
     emit_maximum,
     shuffle_order,
     vector_of,
 )
+
+CHUNK = 256  # values that go through a series of short loops together, in the first-level cache
+ROW_TERMS = 8  # of a gathered polynomial, which fill one cache line
 
 
 def flat(array: np.ndarray) -> np.ndarray:
@@ -25,6 +29,12 @@ def flat(array: np.ndarray) -> np.ndarray:
     if not array.flags.c_contiguous or array.size % LANES:
         raise ValueError(f"a kernel needs a contiguous array of a multiple of {LANES} values")
     return array.ravel()
+
+
+def aligned(count: int) -> np.ndarray:
+    """An empty array that starts on a cache line of 64 bytes."""
+    raw = np.empty(count + 8)
+    return raw[-raw.ctypes.data % 64 // 8 :][:count]
 
 
 def _address(context: Any, builder: Any, kind: Any, array: Any, index: Any, count: int) -> Any:
@@ -143,6 +153,54 @@ def _join(builder: Any, parts: list[Any]) -> Any:
     return parts[0]
 
 
+def _reordered(context: Any, builder: Any, words: Any, order: Any) -> Any:
+    """words[order], for two vectors of eight 32-bit integers."""
+    _, _, features = context.codegen().magic_tuple()
+    if "+avx2" in features.split(","):  # one instruction, which LLVM does not find by itself
+        kind = ir.FunctionType(words.type, [words.type] * 2)
+        permute = cgutils.get_or_insert_function(builder.module, kind, "llvm.x86.avx2.permd")
+        return builder.call(permute, [words, order])
+    result = ir.Constant(words.type, ir.Undefined)
+    for k in map(ir.IntType(32), range(8)):
+        word = builder.extract_element(words, builder.extract_element(order, k))
+        result = builder.insert_element(result, word, k)
+    return result
+
+
+@intrinsic
+def store_chosen(_: Any, array: Any, index: Any, x: Any, bits: Any) -> Any:
+    """Store side by side the lanes whose bits are set. Up to LANES places are overwritten.
+
+    Each 256 bits of lanes are reordered by a row of a table.
+    """
+    words = array.dtype.bitwidth // 32  # in a lane
+    group = 8 // words
+    chosen = np.arange(2**group)[:, None] >> np.arange(group) & 1
+    lanes_first = np.argsort(-chosen, kind="stable")[..., None]
+    orders = (lanes_first * words + np.arange(words)).astype(np.int32).ravel()
+
+    def generate(context: Any, builder: Any, _s: Any, values: Any) -> Any:
+        _, end, value, mask = values
+        half = ir.IntType(32)
+        eight = vector_of(half, 8)
+        constant = ir.Constant(ir.ArrayType(half, len(orders)), orders.tolist())
+        table = context.insert_unique_const(builder.module, f"lane_orders_{words}", constant)
+        table = builder.bitcast(table, eight.as_pointer())
+        value = value if words == 2 else builder.trunc(value, vector_of(half))
+        for lane in range(0, LANES, group):
+            own = builder.and_(builder.lshr(mask, mask.type(lane)), mask.type(2**group - 1))
+            order = builder.load(builder.gep(table, [own]), align=4)
+            part = builder.bitcast(
+                _shuffle(builder, value, value, range(lane, lane + group)), eight
+            )
+            packed = _reordered(context, builder, part, order)
+            place = _address(context, builder, array, values[0], end, group)
+            builder.store(packed, builder.bitcast(place, eight.as_pointer()), align=1)
+            end = builder.add(end, builder.ctpop(own))
+
+    return types.none(array, types.intp, _lanes_of(array), types.int64), generate
+
+
 def _interleave(builder: Any, first: Any, second: Any, parity: int) -> Any:
     """The even or the odd lanes of two vectors, alternately."""
     order = (lane - lane % 2 + parity + LANES * (lane % 2) for lane in range(LANES))
@@ -166,6 +224,40 @@ def gather_four(_: Any, array: Any, offset: Any, index: Any) -> Any:
         return context.make_tuple(builder, result, columns)
 
     return result(array, types.intp, WORDS), generate
+
+
+@intrinsic
+def gather_polynomial(_: Any, array: Any, offset: Any, indices: Any, start: Any, t: Any) -> Any:
+    """Σ c[k]·t^k, where each lane's ROW_TERMS coefficients start where `gather` would read.
+
+    A lane's even and odd terms stay side by side, as they are loaded, and go through Horner's rule
+    in t² together. Only the two sums are transposed.
+    """
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        rows, quarters = _listed(context, builder, signature.args, values), []
+
+        def pairs(lane: int, term: int) -> Any:
+            places = (builder.gep(row, [ir.IntType(64)(term)]) for row in rows[lane : lane + 3 : 2])
+            kind = vector_of(ir.DoubleType(), 2).as_pointer()
+            return _join(builder, [builder.load(builder.bitcast(p, kind), align=8) for p in places])
+
+        for lane in range(0, LANES, 4):
+            x = _shuffle(builder, values[4], values[4], range(lane, lane + 4))
+            square, sums = builder.fmul(x, x), []
+            for k in (0, 1):
+                doubled = _shuffle(builder, square, square, (k, k, k + 2, k + 2))
+                total = pairs(lane + k, ROW_TERMS - 2)
+                for term in range(ROW_TERMS - 4, -1, -2):
+                    total = emit_fma(builder, total, doubled, pairs(lane + k, term))
+                sums.append(total)
+            even, odd = (
+                _shuffle(builder, sums[0], sums[1], (k, k + 4, k + 2, k + 6)) for k in (0, 1)
+            )
+            quarters.append(emit_fma(builder, odd, x, even))
+        return _join(builder, quarters)
+
+    return REALS(array, types.intp, indices, types.intp, REALS), generate
 
 
 def _scatter_four(combine: Callable[..., Any]) -> Any:

@@ -5,7 +5,17 @@ A row of `weights` describes a class of step by the share of the average that fa
 
 import numpy as np
 
-from vgdist.numerics.elementary import LOG2_E, exp, exp_slope, log
+from vgdist.numerics.elementary import (
+    LOG2_E,
+    NEAR_ZERO,
+    binary_exponent,
+    exp,
+    exp2_unchecked,
+    exp_near_zero,
+    exp_slope,
+    log,
+    sinh_slope,
+)
 from vgdist.numerics.jit import inlined, kernel
 from vgdist.numerics.lanes import (
     LANES,
@@ -20,7 +30,7 @@ from vgdist.numerics.lanes import (
     to_bits,
     where,
 )
-from vgdist.numerics.memory import load, store
+from vgdist.numerics.memory import CHUNK, load, store
 from vgdist.payoffs.statistic import (
     DISCRETE,
     GEOMETRIC,
@@ -36,6 +46,7 @@ from vgdist.samplers.steps import (
     add_four,
     add_to_paths,
     four_per_path,
+    prefetch_entries,
     read,
     read_for_exp,
     take_four,
@@ -44,8 +55,7 @@ from vgdist.samplers.steps import (
 # The columns: g = drift·width; the share strictly inside the step; the share at its end; the
 # inner share weighted by exp(g·f), and by f, at the fraction f of the step; the number of
 # equal dates, which is 0 in continuous time and −1 for listed dates.
-INNER, END = 1, 2
-_CHUNK = 256
+GROWTH, INNER, END = range(3)
 
 
 @inlined
@@ -79,46 +89,95 @@ def add_arithmetic(
     sums: np.ndarray,
 ) -> None:
     """Most fills are linear in four sums over a run of steps, so only those are scattered."""
-    staged, basis = scratch[: 3 * _CHUNK], scratch[3 * _CHUNK :]
+    staged, basis = scratch[: 3 * CHUNK], scratch[3 * CHUNK :]
     for run in range(len(runs)):
         kind, first, stop = runs[run]
         growth, inner, atom, _, leaning, dates = weights[kind]
         if wanted == 1 << DISCRETE:
-            for i in range(first, stop, LANES):
-                x, up, down = read(state, i)
-                end = exp(x + (growth + (up - down)))
-                add_to_paths(sums, DISCRETE, places, dense, i, end * (inner + atom))
+            _add_ends(state, places, dense, first, stop, growth, inner + atom, staged, sums)
             continue
-        factor = exp(spread(growth))
-        for chunk in range(first, stop, _CHUNK):
-            entries = range(0, min(_CHUNK, stop - chunk), LANES)
+        factor, half_factor = exp(spread(growth)), exp(spread(growth / 2))
+        for chunk in range(first, stop, CHUNK):
+            entries = range(0, min(CHUNK, stop - chunk), LANES)
+            gentle = _stage_exponentials(state, chunk, entries, growth, staged)
             for k in entries:
-                store(staged, k, exp(load(state, chunk + k)))
-            for k in entries:
-                _, up, down = read_for_exp(state, chunk + k)
-                store(staged, _CHUNK + k, exp(up * 0.5))
-                store(staged, 2 * _CHUNK + k, exp(down * -0.5))
-            for k in entries:
-                start, rise = load(staged, k), load(staged, _CHUNK + k)
-                fall = load(staged, 2 * _CHUNK + k)
+                start, rise = load(staged, k), load(staged, CHUNK + k)
+                fall = load(staged, 2 * CHUNK + k)
                 middle, ratio = start * (rise * fall), (rise * fall) * (rise * fall) * factor
                 four = start * ratio, start * fall * fall, start * rise * rise, middle
                 add_four(basis, places, dense, chunk + k, four)
-                store(staged, _CHUNK + k, ratio)
+                store(staged, CHUNK + k, ratio)
+                store(staged, 2 * CHUNK + k, middle)
             for k in entries if wanted >> TRAPEZOID & 1 else range(0):
                 value = load(staged, k) * (inner - leaning)
                 add_to_paths(sums, TRAPEZOID, places, dense, chunk + k, value)
             for k in entries if wanted >> LINEAR & 1 else range(0):
                 _, up, down = read_for_exp(state, chunk + k)
                 move = growth + (up - down)
-                if dates >= 0:
-                    mean = _mean_growth(move, load(staged, _CHUNK + k), dates) * inner
+                if gentle and dates == 0:  # (e^move − 1)/move, about the step's middle
+                    mean = sinh_slope(move * 0.5) * (half_factor * inner)
+                    value = load(staged, 2 * CHUNK + k) * mean
+                elif dates >= 0:
+                    mean = _mean_growth(move, load(staged, CHUNK + k), dates) * inner
+                    value = load(staged, k) * mean
                 else:
                     mean = spread(0.0)
                     for date in range(starts[kind], starts[kind + 1]):
                         mean += exp(move * fractions[date]) * atom
-                add_to_paths(sums, LINEAR, places, dense, chunk + k, load(staged, k) * mean)
+                    value = load(staged, k) * mean
+                add_to_paths(sums, LINEAR, places, dense, chunk + k, value)
         _mix(basis, width, dense, weights[kind], factor, sums)
+
+
+@inlined
+def _add_ends(
+    state: np.ndarray,
+    places: np.ndarray,
+    dense: bool,
+    first: int,
+    stop: int,
+    growth: float,
+    share: float,
+    staged: np.ndarray,
+    sums: np.ndarray,
+) -> None:
+    """The discrete fill alone, which needs one exponential for each step."""
+    for chunk in range(first, stop, CHUNK):
+        entries = range(0, min(CHUNK, stop - chunk), LANES)
+        for k in entries:
+            x, up, down = read(state, chunk + k)
+            store(staged, k, binary_exponent(x + (growth + (up - down))))
+        for k in entries:
+            end = exp2_unchecked(load(staged, k))
+            add_to_paths(sums, DISCRETE, places, dense, chunk + k, end * share)
+            prefetch_entries(state, chunk + CHUNK + k)
+
+
+@inlined
+def _stage_exponentials(
+    state: np.ndarray, chunk: int, entries: range, growth: float, staged: np.ndarray
+) -> bool:
+    """Fill three rows with e^x, e^(up/2) and e^(−down/2).
+
+    Returns whether half of every step's move, with its drift, is near zero, as is usual.
+    """
+    largest = spread(0.0)
+    for k in entries:
+        x, up, down = read_for_exp(state, chunk + k)
+        largest = maximum(largest, maximum(up, down))
+        store(staged, k, binary_exponent(x))
+        store(staged, CHUNK + k, up * 0.5)
+        store(staged, 2 * CHUNK + k, down * -0.5)
+    for k in entries:
+        store(staged, k, exp2_unchecked(load(staged, k)))
+        prefetch_entries(state, chunk + CHUNK + k)
+    gentle = not mask_bits(largest + abs(growth) >= 2 * NEAR_ZERO)
+    for row in (CHUNK, 2 * CHUNK):
+        for k in entries if gentle else range(0):
+            store(staged, row + k, exp_near_zero(load(staged, row + k)))
+        for k in range(0) if gentle else entries:
+            store(staged, row + k, exp(load(staged, row + k)))
+    return gentle
 
 
 @inlined
@@ -147,7 +206,7 @@ def _mix(
 
 def scratch_for(width: int) -> np.ndarray:
     """What the two `add` kernels need. They leave it ready for the next call."""
-    return np.concatenate([np.zeros(3 * _CHUNK), four_per_path(width)])
+    return np.concatenate([np.zeros(3 * CHUNK), four_per_path(width)])
 
 
 @kernel
@@ -231,16 +290,23 @@ def retire(
     dense: bool,
     keep: np.ndarray,
     logarithmic: bool,
+    scratch: np.ndarray,
     totals: np.ndarray,
 ) -> None:
     """Per class, sum S/S(0) over the dropped steps; or sum its logarithm, and count them."""
     for run in range(len(runs)):
         kind = runs[run, 0]
-        for i in range(runs[run, 1], runs[run, 2], LANES):
-            x, up, down = read(state, i)
-            level, kept = fma(up - down, 0.5, x), bits_mask(keep[i // LANES])
-            if logarithmic:
-                add_to_paths(totals, 2 * kind, places, dense, i, where(kept, 0.0, level))
-                add_to_paths(totals, 2 * kind + 1, places, dense, i, where(kept, 0.0, 1.0))
-            else:
-                add_to_paths(totals, kind, places, dense, i, where(kept, 0.0, exp(level)))
+        for chunk in range(runs[run, 1], runs[run, 2], CHUNK):
+            entries = range(0, min(CHUNK, runs[run, 2] - chunk), LANES)
+            for k in entries:
+                x, up, down = read(state, chunk + k)
+                level = fma(up - down, 0.5, x)
+                store(scratch, k, level if logarithmic else binary_exponent(level))
+            for k in range(0) if logarithmic else entries:
+                store(scratch, k, exp2_unchecked(load(scratch, k)))
+            for k in entries:
+                i, row = chunk + k, 2 * kind if logarithmic else kind
+                kept = bits_mask(keep[i // LANES])
+                add_to_paths(totals, row, places, dense, i, where(kept, 0.0, load(scratch, k)))
+                if logarithmic:
+                    add_to_paths(totals, row + 1, places, dense, i, where(kept, 0.0, 1.0))

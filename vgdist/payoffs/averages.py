@@ -1,6 +1,12 @@
-"""The average of a path, with unsplit steps added to the finer levels in closed form."""
+"""The average of a path, with unsplit steps added to the finer levels in closed form.
+
+A step that is no longer split is *still*: the path only drifts there. What such a step adds to the
+average at a finer depth is a constant times its starting level. So it is enough to total those
+levels for each class of step, and to apply the constants whenever a depth is read.
+"""
 
 import functools
+from typing import Any
 
 import numpy as np
 
@@ -17,8 +23,8 @@ from vgdist.samplers.tree import UNSPLIT
 
 
 def _exp_slope(x: np.ndarray) -> np.ndarray:
-    nonzero = np.where(x == 0, 1e-300, x)
-    return np.expm1(nonzero) / nonzero
+    """(e^x − 1)/x, which is 1 at 0."""
+    return np.divide(np.expm1(x), x, out=np.ones(x.shape), where=x != 0)
 
 
 class ArithmeticMean(Statistic):
@@ -27,30 +33,41 @@ class ArithmeticMean(Statistic):
     logarithmic = False
     _totals_per_class = 1
 
+    def __init__(self, *arguments: Any) -> None:
+        super().__init__(*arguments)
+        self._width = 0
+        self._still_weights = functools.cache(self._find_still_weights)
+
     def live_steps(self, depth: int) -> float:
         steps = self.tree.depths[depth].steps
         # With listed dates each step is its own class, and retiring costs more than splitting.
         return workload.live_for_average(self.process, steps) if self.tree.times is None else steps
 
     def start(self, width: int, last: np.ndarray) -> None:
+        if width != self._width:
+            self._width, self._scratch = width, kernels.scratch_for(width)
+            self._sums = per_path(len(FILLS), width)
         self.values = {fill: np.empty((len(self.rows), width)) for fill in self.fills}
         self._retired: np.ndarray | None = None
         self._first_retired = 0
-        self._scratch = kernels.scratch_for(width)
         if TRAPEZOID in self.fills:
-            self._decline = 1 - scaled_exp(last)
+            self._first_less_last = 1 - scaled_exp(last)
 
     def observe(self, steps: Steps, depth: int) -> None:
-        sums, wanted = per_path(len(FILLS), steps.width), self._wanted[depth]
-        self._add(steps, depth, wanted, sums)
+        self._add(steps, depth, self._sums)
         if self._retired is not None:
             first = self._first_retired
-            add_product(self._drift_weights(depth, first), self._retired[first:], sums)
+            add_product(self._still_weights(depth, first), self._retired[first:], self._sums)
+        self._record(depth)
+
+    def _record(self, depth: int) -> None:
+        summed, sums = self._summed_fills[depth], self._sums[:, : self._width]
         for fill, values in self.values.items():
             row = values[self.rows[depth]]
-            row[:] = sums[fill if wanted >> fill & 1 else DISCRETE, : steps.width]
-            if fill == TRAPEZOID and not wanted >> fill & 1:
-                row += self._decline * (self._weights[depth][0, kernels.INNER] / 2)
+            row[:] = sums[fill if fill in summed else DISCRETE]
+            if fill == TRAPEZOID and fill not in summed:
+                # Inside each step it has the mean of both ends, for the later one. That telescopes.
+                row += self._first_less_last * (self._weights[depth][0, kernels.INNER] / 2)
 
     def vote(self, steps: Steps, depth: int, keep: np.ndarray) -> None:
         negligible = workload.negligible(self.process)
@@ -60,41 +77,37 @@ class ArithmeticMean(Statistic):
         first = self._total_rows[depth]
         if self._retired is None:
             self._retired, self._first_retired = per_path(self._total_rows[-1], steps.width), first
-        kernels.retire(*steps, keep, self.logarithmic, self._retired[first:])
+        kernels.retire(*steps, keep, self.logarithmic, self._scratch, self._retired[first:])
 
     def of_jumps(self, summary: JumpSummary) -> tuple[np.ndarray, np.ndarray]:
         lower = summary.mean * scaled_exp(-summary.unplaced_down)
         return lower, summary.mean * scaled_exp(summary.unplaced_up)
 
-    def _add(self, steps: Steps, depth: int, wanted: int, sums: np.ndarray) -> None:
+    def _add(self, steps: Steps, depth: int, sums: np.ndarray) -> None:
+        """Set `sums` to these steps' part in each of the fills that are summed."""
         add = kernels.add_logarithmic if self.logarithmic else kernels.add_arithmetic
-        inside = self.inside[depth]
-        add(
-            *steps,
-            self._weights[depth],
-            inside.starts,
-            inside.fractions,
-            wanted,
-            self._scratch,
-            sums,
-        )
+        inside, summed = self.inside[depth], self._summed_fills[depth]
+        sums[DISCRETE if summed == {DISCRETE} else slice(None)] = 0.0
+        weights, wanted = self._weights[depth], fill_bits(summed)
+        add(*steps, weights, inside.starts, inside.fractions, wanted, self._scratch, sums)
 
     @functools.cached_property
-    def _wanted(self) -> list[int]:
+    def _summed_fills(self) -> list[set[int]]:
         """The fills to sum at each depth; the others follow from the discrete one."""
 
         def at(inside: Inside) -> set[int]:
             if inside.complete:
                 return {DISCRETE}
-            telescopes = len(inside.dates) == 1 and self.tree.times is None
-            if telescopes and TRAPEZOID in self.fills and not self.logarithmic:
-                return self.fills - {TRAPEZOID} | {DISCRETE}
+            equal_steps = len(inside.dates) == 1 and self.tree.times is None
+            if equal_steps and TRAPEZOID in self.fills and not self.logarithmic:
+                return (self.fills - {TRAPEZOID}) | {DISCRETE}
             return self.fills
 
-        return [fill_bits(at(inside)) for inside in self.inside]
+        return [at(inside) for inside in self.inside]
 
     @functools.cached_property
     def _weights(self) -> list[np.ndarray]:
+        """At each depth, a row for each class of step, with the columns that the kernels name."""
         return [self._weights_at(depth) for depth in range(self.deepest + 1)]
 
     def _weights_at(self, depth: int) -> np.ndarray:
@@ -102,10 +115,11 @@ class ArithmeticMean(Statistic):
         growths, dates = inside.growths, inside.dates
         if count is None:
             inner = self.tree.depths[depth].widths / self.tree.maturity
-            shares = inner, 0 * inner, inner * _exp_slope(growths), inner / 2
+            shares = inner, np.zeros(len(inner)), inner * _exp_slope(growths), inner / 2
             return np.column_stack([growths, *shares, dates])
+        # The sums of exp(growth·f) and of f over a step's unsampled dates, at its fractions f.
         if self.tree.times is None:
-            grown = dates * _exp_slope(growths) / _exp_slope(growths / dates) - 1
+            grown = dates * _exp_slope(growths) / _exp_slope(growths / dates) - 1  # geometric
             leaning, equal_dates = (dates - 1) / 2, dates
         else:
             owners = np.repeat(np.arange(len(dates)), dates - 1)
@@ -121,38 +135,38 @@ class ArithmeticMean(Statistic):
         counts = [len(inside.dates) * self._totals_per_class for inside in self.inside[:-1]]
         return np.cumsum([0, *counts]).tolist()
 
-    @functools.cached_property
-    def _drift_weights(self) -> "functools._lru_cache_wrapper[np.ndarray]":
-        return functools.cache(self._find_drift_weights)
+    def _find_still_weights(self, depth: int, first: int) -> np.ndarray:
+        """[fill, total]: what each total over retired steps adds to the average at `depth`.
 
-    def _find_drift_weights(self, depth: int, first: int) -> np.ndarray:
-        """[fill, total]: what each total over retired steps adds to the average at `depth`."""
-        worth = np.array(
-            [self._still_step(depth, kind) for kind in range(len(self._weights[depth]))]
-        )
-        columns: list[np.ndarray] = []
+        From the leaves up, a still step is worth its two halves, of which the later one starts
+        higher by the drift over the earlier one.
+        """
+        classes = range(len(self._weights[depth]))
+        worth = np.array([self._still_step(depth, kind) for kind in classes])  # [class, fill]
+        blocks: list[np.ndarray] = []
         for above in range(depth - 1, -1, -1):
             early, late = self.tree.depths[above].children.T
-            finer, split = self._weights[above + 1], (late != UNSPLIT)[:, None]
-            growth = finer[early, :1]
-            if self.logarithmic:
-                worth = worth[early] + split * (worth[late] + growth * _share(finer)[late])
-                level = np.broadcast_to(_share(self._weights[above]), worth.shape)
-                columns.insert(0, np.stack([level, worth], axis=1).reshape(-1, len(FILLS)))
+            finer, is_split = self._weights[above + 1], (late != UNSPLIT)[:, None]
+            growth = finer[early, kernels.GROWTH, None]
+            if self.logarithmic:  # a class has two totals: its steps' levels, and their number
+                worth = worth[early] + is_split * (worth[late] + growth * _share(finer)[late])
+                per_level = np.broadcast_to(_share(self._weights[above]), worth.shape)
+                blocks.insert(0, np.stack([per_level, worth], axis=1).reshape(-1, len(FILLS)))
             else:
-                worth = worth[early] + split * worth[late] * np.exp(growth)
-                columns.insert(0, worth)
-        return np.concatenate(columns)[first:].T.copy()
+                worth = worth[early] + is_split * worth[late] * np.exp(growth)
+                blocks.insert(0, worth)
+        return np.concatenate(blocks)[first:].T.copy()
 
     def _still_step(self, depth: int, kind: int) -> np.ndarray:
-        """Each fill's part from one step of pure drift that starts at S(0)."""
+        """Each fill's part from one still step that starts at S(0)."""
         step = Steps(np.zeros((3, LANES)), NO_PLACES, np.array([[kind, 0, LANES]]), LANES, True)
         sums = per_path(len(FILLS), LANES)
-        self._add(step, depth, self._wanted[depth], sums)
+        self._add(step, depth, sums)
         return sums[:, 0]
 
 
 def _share(weights: np.ndarray) -> np.ndarray:
+    """Of the whole average, for each class, as a column."""
     return weights[:, [kernels.INNER]] + weights[:, [kernels.END]]
 
 

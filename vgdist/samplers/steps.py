@@ -10,6 +10,7 @@ from vgdist.numerics.memory import (
     gather,
     gather_four,
     load,
+    prefetch,
     scatter_add,
     scatter_add_four,
     scatter_max,
@@ -34,7 +35,7 @@ class Steps(NamedTuple):
 
     @property
     def entries(self) -> int:
-        return int(self.runs[-1, 2]) if len(self.runs) else 0
+        return self.runs.item(-1) if len(self.runs) else 0
 
 
 # A process that is integrated out is drawn with this total, too small to move the path. The state
@@ -54,6 +55,12 @@ def per_path(rows: int, width: int) -> np.ndarray:
 def read(state: np.ndarray, i: int) -> tuple[Lanes, Lanes, Lanes]:
     stride = state.shape[1]
     return load(state, i), load(state, stride + i), load(state, 2 * stride + i)
+
+
+@inlined
+def prefetch_entries(state: np.ndarray, i: int) -> None:
+    for row in range(3):
+        prefetch(state, row * state.shape[1] + i)
 
 
 @inlined

@@ -4,6 +4,10 @@ import math
 
 from vgdist.models.double_gamma import GammaLaw
 
+_CROWD = (
+    16  # measured: a walk of its own costs an extreme as much as searching this many times more
+)
+
 
 def negligible(law: GammaLaw) -> float:
     """A step whose share of the time, times its increments, is below this need not be split.
@@ -25,3 +29,8 @@ def live_for_average(law: GammaLaw, steps: int) -> float:
 def live_for_extreme(law: GammaLaw, steps: int) -> float:
     """About how many could hold a new extreme: those whose increments span the gap to it."""
     return min(steps, 2 + 2 * law.shape / steps + math.log1p(law.shape))
+
+
+def crowds_out_extremes(law: GammaLaw, steps: int) -> bool:
+    """Whether extremes are cheaper on a walk of their own than on an average's."""
+    return live_for_average(law, steps) > _CROWD * live_for_extreme(law, steps)

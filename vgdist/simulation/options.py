@@ -12,6 +12,7 @@ from vgdist.contracts.dates import is_power_of_two
 from vgdist.models import Model
 from vgdist.payoffs import STOPPING_LEVEL
 from vgdist.points.randomization import Block
+from vgdist.samplers.workload import crowds_out_extremes
 from vgdist.simulation.controls import NO_CONTROLS, Controls, control_dates, fit_controls
 from vgdist.simulation.importance import study_twist
 from vgdist.simulation.passes import Method, Request, bridge_of, make_pass
@@ -56,14 +57,23 @@ class _Share:
 def option_simulators(
     options: Iterable[Option], setting: Setting, levels: Sequence[int]
 ) -> list[Simulator]:
-    passes: dict[tuple[Hashable, Method], list[_Share]] = defaultdict(list)
+    passes: dict[tuple[Hashable, Method, bool], list[_Share]] = defaultdict(list)
     for option in options:
         for key, method, share in _shares(option, setting, levels):
-            passes[key, method].append(share)
+            passes[key, method, _walks_apart(share.request, setting.model, method)].append(share)
     return [
         _OptionSimulator(setting.model, method, setting.n, shares)
-        for (_, method), shares in passes.items()
+        for (_, method, _), shares in passes.items()
     ]
+
+
+def _walks_apart(request: Request, model: Model, method: Method) -> bool:
+    """Whether an average keeps so many steps that extremes should not have to search them."""
+    pruned = method.prune and method.sampler_of(model) is model.samplers.get("dgbs")
+    if not (pruned and request.contract.reads == "average"):
+        return False
+    _, steps = bridge_of(request.contract.schedule, request.levels[-1])
+    return crowds_out_extremes(model.process, steps)
 
 
 def _shares(

@@ -14,11 +14,13 @@ from vgdist.points.randomization import Block
 from vgdist.samplers.base import Sampler
 from vgdist.samplers.continuous import ExtremeSampler
 from vgdist.samplers.pruned import PrunedBridge
+from vgdist.samplers.queue_kernels import count_kept
 from vgdist.samplers.steps import Coarsening, Steps
 from vgdist.samplers.tree import Tree
 
-# A sparse split costs about 1.7 dense ones, so dropping steps pays only below this share.
-_WORTH_PRUNING = 0.6
+# Dropping steps pays below this share of live ones, since a sparse split costs about two dense ones
+# and every later depth gains too. At the last depth, voting and retiring must pay for themselves.
+_WORTH_PRUNING, _WORTH_PRUNING_LAST = 0.6, 0.3
 _QUEUE_ENTRIES = 2**18  # enough to hide the cost of each call, few enough for the cache
 _WIDEST_BLOCK = 8192
 
@@ -82,22 +84,40 @@ class BridgeWalk(Walk):
             for depth in range(tree.last)
         ]
         self.worth_voting = [
-            live < _WORTH_PRUNING * tree.depths[depth].steps for depth, live in enumerate(self.live)
+            live < self._worth_pruning(depth) * tree.depths[depth].steps
+            for depth, live in enumerate(self.live)
         ]
+        first_read = min((min(s.rows) for s in statistics), default=0)
+        self._first_stop = min(first_read, [*self.worth_voting, True].index(True))
+
+    def _worth_pruning(self, depth: int) -> float:
+        return _WORTH_PRUNING if depth + 1 < self.tree.last else _WORTH_PRUNING_LAST
 
     @property
     def entries_per_path(self) -> float:
-        return 2 * max(self.live, default=1)
+        split = (
+            live if prunes else depth.steps
+            for live, prunes, depth in zip(
+                self.live, self.worth_voting, self.tree.depths, strict=False
+            )
+        )
+        # A walk that ends with its leap makes few calls, so it gains more from a smaller queue.
+        return (4 if self._first_stop == self.tree.last else 2) * max(split, default=1)
 
     def begin(self, block: Block) -> np.ndarray:
         self._clock = time.perf_counter()
-        self._root, totals = self.bridge.root(block)
+        self._leap = min(self._first_stop, self.bridge.longest_leap(block))
+        self._root, totals = self.bridge.root(block, 2 ** max(self._leap, 1))
         return totals
 
     def finish(self, block: Block) -> None:
         steps, active = self._root, self.statistics
         self._start(steps)
-        for depth in range(self.tree.last + 1):
+        if self._leap:
+            steps = self.bridge.leap(steps, self._leap, block)
+            for depth in range(self._leap):
+                self.splits[depth + 1] += block.width << depth
+        for depth in range(self._leap, self.tree.last + 1):
             for statistic in active:
                 if depth in statistic.rows:
                     statistic.observe(steps, depth)
@@ -116,8 +136,8 @@ class BridgeWalk(Walk):
         keep = np.zeros(entries // LANES, np.int64)
         for statistic in active:
             statistic.vote(steps, depth, keep)
-        kept = int(np.bitwise_count(keep.view(np.uint64)).sum())
-        if steps.dense and kept > _WORTH_PRUNING * entries:
+        kept = count_kept(keep)
+        if steps.dense and kept > self._worth_pruning(depth) * entries:
             return steps
         for statistic in active:
             statistic.retire(steps, depth, keep)

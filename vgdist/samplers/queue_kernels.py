@@ -1,0 +1,184 @@
+"""The loops that split the steps of a queue, and that drop some of them."""
+
+import numpy as np
+
+from vgdist.numerics.beta import divide_chunk
+from vgdist.numerics.jit import inlined, kernel
+from vgdist.numerics.lanes import LANES, count_bits, lane_numbers, spread
+from vgdist.numerics.memory import CHUNK, load, prefetch, store, store_chosen
+from vgdist.numerics.symmetric import Scratch
+from vgdist.samplers.steps import SHARE_ROW
+
+# The beta quantiles of P and of N; the drift over the earlier part; and the row of the process that
+# is integrated out, or 0.
+Division = tuple[np.ndarray, np.ndarray, float, int]
+
+
+@kernel
+def _split_chunk(
+    state: np.ndarray,
+    parent: int,
+    count: int,
+    u: np.ndarray,
+    source: int,
+    division: Division,
+    scratch: Scratch,
+    new_state: np.ndarray,
+    early: int,
+    late: int,
+    ahead: tuple[int, int, int],
+) -> None:
+    """Split the entries from `parent` on into those from `early` on and those from `late` on."""
+    up_table, down_table, growth, integrated_row = division
+    old, new = state.shape[1], new_state.shape[1]
+    for side in range(2):
+        table, start = down_table if side else up_table, source + side * u.shape[2]
+        at, to = (1 + side) * old + parent, (1 + side) * new
+        divide_chunk(
+            u, start, count, table, scratch, state, at, new_state, to + early, to + late, ahead
+        )
+    for i in range(0, count, LANES):
+        x = load(state, parent + i)
+        move = load(new_state, new + early + i) - load(new_state, 2 * new + early + i)
+        store(new_state, early + i, x)
+        store(new_state, late + i, x + (growth + move))
+        prefetch(state, parent + ahead[1] + i)
+        prefetch(new_state, late + ahead[2] + i)
+    for i in range(0, count if integrated_row else 0, LANES):
+        before = load(state, SHARE_ROW * old + parent + i)
+        own = load(new_state, integrated_row * new + early + i)
+        store(new_state, SHARE_ROW * new + early + i, before)
+        store(new_state, SHARE_ROW * new + late + i, before + own)
+
+
+@kernel
+def split_run(
+    state: np.ndarray,
+    places: np.ndarray,
+    dense: bool,
+    start: int,
+    u: np.ndarray,
+    division: Division,
+    scratch: Scratch,
+    new_state: np.ndarray,
+    new_places: np.ndarray,
+    left: int,
+    right: int,
+) -> None:
+    """Split the entries from `start` on, one for each pair of uniforms u[row, :, column]."""
+    rows, _, width = u.shape
+    for row in range(rows):
+        for column in range(0, width, CHUNK):
+            count, done = min(CHUNK, width - column), row * width + column
+            source, ahead = done + row * width, (count, count, count)
+            early, late = left + done, right + done
+            _split_chunk(
+                state,
+                start + done,
+                count,
+                u,
+                source,
+                division,
+                scratch,
+                new_state,
+                early,
+                late,
+                ahead,
+            )
+    for i in range(0, 0 if dense else width, LANES):
+        path, node = load(places, start + i), load(places, places.shape[1] + start + i) << 1
+        store(new_places, left + i, path)
+        store(new_places, right + i, path)
+        store(new_places, new_places.shape[1] + left + i, node)
+        store(new_places, new_places.shape[1] + right + i, node | 1)
+
+
+@kernel
+def split_subtrees(
+    state: np.ndarray,
+    u: np.ndarray,
+    order: np.ndarray,
+    tables: np.ndarray,
+    table_starts: np.ndarray,
+    growths: np.ndarray,
+    integrated_row: int,
+    scratch: Scratch,
+) -> None:
+    """Halve dense rows in place through several rounds, a few paths at a time.
+
+    The k-th row of `order` is (round, row to split, row for its later half), and uses u[k].
+    """
+    width = u.shape[2]
+    for column in range(0, width, CHUNK):
+        count = min(CHUNK, width - column)
+        for k in range(len(order)):
+            turn, row, later_row = order[k]
+            _, next_row, next_later_row = order[min(k + 1, len(order) - 1)]
+            ahead = 2 * width, (next_row - row) * width, (next_later_row - later_row) * width
+            up, down = tables[table_starts[turn, 0] :], tables[table_starts[turn, 1] :]
+            division = up, down, growths[turn], integrated_row
+            early, late, source = (
+                row * width + column,
+                later_row * width + column,
+                2 * k * width + column,
+            )
+            _split_chunk(
+                state, early, count, u, source, division, scratch, state, early, late, ahead
+            )
+
+
+@kernel
+def count_kept(keep: np.ndarray) -> int:
+    kept = 0
+    for i in range(len(keep)):
+        kept += count_bits(keep[i])
+    return kept
+
+
+@kernel
+def select(
+    state: np.ndarray,
+    places: np.ndarray,
+    runs: np.ndarray,
+    width: int,
+    dense: bool,
+    dense_nodes: np.ndarray,
+    keep: np.ndarray,
+    first_node: int,
+    with_shares: bool,
+    new_state: np.ndarray,
+    new_places: np.ndarray,
+    new_runs: np.ndarray,
+) -> None:
+    """Copy the entries whose bits are set in `keep`, and pad each run to whole vectors."""
+    old, new, end = state.shape[1], new_state.shape[1], 0
+    width_bits = count_bits(width - 1)
+    for run in range(len(runs)):
+        new_runs[run, 1] = end
+        for i in range(runs[run, 1], runs[run, 2], LANES):
+            bits = keep[i // LANES]
+            if not bits:
+                continue
+            for row in range(SHARE_ROW):
+                store_chosen(new_state, row * new + end, load(state, row * old + i), bits)
+            if with_shares:
+                store_chosen(
+                    new_state, SHARE_ROW * new + end, load(state, SHARE_ROW * old + i), bits
+                )
+            if dense:
+                store_chosen(new_places, end, lane_numbers() + (i & (width - 1)), bits)
+                store(new_places, new + end, spread(dense_nodes[i >> width_bits]))
+            else:
+                store_chosen(new_places, end, load(places, i), bits)
+                store_chosen(new_places, new + end, load(places, old + i), bits)
+            end += count_bits(bits)
+        _pad(new_state, new_places, end, width, first_node)
+        new_runs[run, 2] = end = -(-end // LANES) * LANES
+
+
+@inlined
+def _pad(state: np.ndarray, places: np.ndarray, at: int, path: int, node: int) -> None:
+    for row in range(len(state)):
+        store(state, row * state.shape[1] + at, spread(0.0))
+    store(places, at, spread(path))
+    store(places, places.shape[1] + at, spread(node))
