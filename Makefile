@@ -3,9 +3,11 @@ BIN := .venv/bin
 
 .PHONY: demo test check test-cluster benchmark
 
+# pip leaves an editable install uncompiled, and Python may be told not to keep its own bytecode.
 .venv/installed: pyproject.toml
 	$(PYTHON) -m venv .venv
 	$(BIN)/python -m pip install --quiet --editable .
+	$(BIN)/python -m compileall -q vgdist
 	touch $@
 
 .venv/installed-%: .venv/installed
@@ -23,6 +25,7 @@ check: .venv/installed-dev
 	$(BIN)/lint-imports
 
 test: check
+	$(BIN)/python -m compileall -q vgdist
 	$(BIN)/pytest --numprocesses 2 --dist worksteal
 
 test-cluster: .venv/installed-dev

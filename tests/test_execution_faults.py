@@ -13,6 +13,7 @@ import psutil
 import pytest
 from running import (
     assert_same_bits,
+    command,
     gated_study,
     integrand,
     is_alive,
@@ -216,6 +217,15 @@ def test_a_script_needs_no_main_guard_and_reaches_only_loopback(tmp_path):
     )
     assert (done.stdout, done.stderr) == ("24 False\n24\n", "")
     assert_same_bits(*(vgdist.open_study(tmp_path / name) for name in ("threads", "processes")))
+
+
+def test_a_run_in_one_process_loads_no_part_of_dask(tmp_path):
+    file = write_toml(tmp_path / "s.toml", small_study())
+    variables = os.environ | {"PYTHONPROFILEIMPORTTIME": "1"}
+    done = command("run", file, "--out", tmp_path / "s", "--workers", 0, env=variables)
+    loaded = {line.rpartition("|")[2].strip() for line in done.stderr.splitlines()}
+    assert (done.returncode, "xarray" in loaded) == (0, True)
+    assert not loaded & {"dask.base", "dask.array.core", "distributed", "matplotlib"}
 
 
 def test_a_signal_that_arrives_inside_a_finalizer_still_stops_the_program():

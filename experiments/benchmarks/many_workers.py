@@ -55,7 +55,7 @@ async def serve_stand_ins(folder: str) -> None:
     )
     gc.disable()
     for worker in await asyncio.gather(*joining):
-        # Keep all that reaches the scheduler. The rest would only watch the process that they share.
+        # Keep what reaches the scheduler. The rest would only watch the one shared process.
         for name, callback in worker.periodic_callbacks.items():
             if name not in ("heartbeat", "keep-alive"):
                 callback.stop()
