@@ -93,13 +93,15 @@ def test_a_store_is_merged_verified_reported_and_exported_without_its_code(tmp_p
 
 def test_a_store_with_code_grows(tmp_path, folder):
     grown = study_file(folder, sigma=[0.1, 0.2], m=[1, 2, 4], caps=[90, 100])
-    assert_agree(run_here(grown, tmp_path / "a"), run_here(grown, None))
+    found = run_here(grown, tmp_path / "a")
+    assert_agree(found, run_here(grown, None))
+    assert found.sigma.attrs == {"long_name": "swept parameter sigma"}  # its meaning is the user's
 
 
 def test_a_change_to_any_file_is_refused_by_its_name(tmp_path, folder):
     before = contents(tmp_path / "a")
     for name, text in FILES.items():
-        (folder / name).write_text(text + "ONE = 1.001\n")
+        (folder / name).write_text(text + "ONE = 0.999\n")
         with pytest.raises(InputError, match=f"the text of {re.escape(name)}"):
             run_here(study_file(folder, m=[2, 4, 8]), tmp_path / "a")
         (folder / name).write_text(text)

@@ -20,7 +20,7 @@ PACE_SECONDS = 30.0  # the workers' pace is measured over this long, since worke
 SHORTEST_PACE_SECONDS = 2.0
 
 Index = tuple[int, ...]
-Kind = tuple[Index, Group]  # a stratum, named by its middle cell, and a group
+CostClass = tuple[Index, Group]  # a stratum, named by its middle cell, and a group
 
 
 @dataclass
@@ -51,17 +51,17 @@ class Forecast:
         self._cells = {pieces.cell.index: pieces.cell for pieces in ranges}
         self._stratum = _strata(self._cells)
         self.ranges = self._samples_first(ranges)
-        self._total, self._done = self._counts(ranges), Counter[Kind]()
-        self._costs: dict[Kind, _Cost] = {}
+        self._total, self._done = self._counts(ranges), Counter[CostClass]()
+        self._costs: dict[CostClass, _Cost] = {}
         self._clock, self._fraction = clock, 0.0
         self._busy = 0.0  # the seconds of work that are finished
         self._history: deque[tuple[float, float]] = deque()  # of the clock and of that
 
     def learn(self, timings: Timings) -> None:
         for (index, group), timing in timings.items():
-            kind = self._stratum[index], group
-            self._costs.setdefault(kind, _Cost(timing.quickest)).add(timing)
-            self._done[kind] += timing.pieces
+            key = self._stratum[index], group
+            self._costs.setdefault(key, _Cost(timing.quickest)).add(timing)
+            self._done[key] += timing.pieces
             self._busy += timing.seconds
         now = self._clock()
         self._history.append((now, self._busy))
@@ -72,19 +72,19 @@ class Forecast:
         """The fraction of the work that is done, which never falls, and the seconds left."""
         if self._done.total() < WARM_UP:
             return self._fraction, None
-        costs = {kind: cost.per_piece for kind, cost in self._costs.items()}
-        per_point = sum(cost / self._points(kind) for kind, cost in costs.items()) / len(costs)
+        costs = {key: cost.per_piece for key, cost in self._costs.items()}
+        per_point = sum(cost / self._points(key) for key, cost in costs.items()) / len(costs)
         total = left = 0.0
-        for kind, count in self._total.items():
-            cost = costs.get(kind) or per_point * self._points(kind)
-            total, left = total + count * cost, left + max(0, count - self._done[kind]) * cost
+        for key, count in self._total.items():
+            cost = costs.get(key) or per_point * self._points(key)
+            total, left = total + count * cost, left + max(0, count - self._done[key]) * cost
         if {stratum for stratum, _ in costs} != {stratum for stratum, _ in self._total}:
             return self._fraction, None  # the samples are not all in
         self._fraction = max(self._fraction, 1 - left / total)
         return self._fraction, left / self._pace(threads) if threads else None
 
-    def _points(self, kind: Kind) -> int:
-        return min(self._cells[kind[0]].n, PIECE_POINTS)
+    def _points(self, key: CostClass) -> int:
+        return min(self._cells[key[0]].n, PIECE_POINTS)
 
     def _pace(self, threads: int) -> float:
         """How many threads' worth of work gets done: fewer, if the driver cannot keep up."""
@@ -105,8 +105,8 @@ class Forecast:
             rest.append(tail)
         return [pieces for pieces in (*samples, *rest) if pieces]
 
-    def _counts(self, ranges: Sequence[PieceRange]) -> Counter[Kind]:
-        counts = Counter[Kind]()
+    def _counts(self, ranges: Sequence[PieceRange]) -> Counter[CostClass]:
+        counts = Counter[CostClass]()
         for pieces in ranges:
             for group in pieces.groups:
                 counts[self._stratum[pieces.cell.index], group] += len(pieces) // len(pieces.groups)

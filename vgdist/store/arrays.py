@@ -134,7 +134,7 @@ def array_document(manifest: Manifest, name: str) -> dict[str, Any]:
     attributes, separator = described(name, manifest.study), "/"
     if name in manifest.chunks:
         dimensions, shape = manifest.dimensions(name), manifest.shape(name)
-        chunks, kind = manifest.chunks[name], "bool" if name in manifest.flags else "float64"
+        chunks, data_type = manifest.chunks[name], "bool" if name in manifest.flags else "float64"
         separator = manifest.separator
         along = {other: manifest.coordinates[other][0] for other in stored_coordinates(manifest)}
         if others := [other for other, dim in along.items() if dim != other and dim in dimensions]:
@@ -142,17 +142,17 @@ def array_document(manifest: Manifest, name: str) -> dict[str, Any]:
     else:
         dimension, values = manifest.coordinates[name]
         dimensions, shape, chunks = (dimension,), values.shape, values.shape
-        kind = "string" if values.dtype == object else values.dtype.name
+        data_type = "string" if values.dtype == object else values.dtype.name
     serializer = {"name": "bytes", "configuration": {"endian": "little"}}
-    if kind == "string":
+    if data_type == "string":
         serializer = {"name": "vlen-utf8", "configuration": {}}
     return {
         "zarr_format": 3,
         "node_type": "array",
         "shape": list(shape),
         "dimension_names": list(dimensions),
-        "data_type": kind,
-        "fill_value": _FILLS[kind],
+        "data_type": data_type,
+        "fill_value": _FILLS[data_type],
         "chunk_grid": {"name": "regular", "configuration": {"chunk_shape": list(chunks)}},
         "chunk_key_encoding": {"name": "default", "configuration": {"separator": separator}},
         "codecs": [serializer, {"name": "crc32c"}],

@@ -41,9 +41,25 @@ _WORDS = {
     "maturity": ("time to maturity", "year"),
     "rate": ("continuously compounded interest rate", "1/year"),
     "dividend": ("continuous dividend yield", "1/year"),
+    "past_fixings": ("dates already in the average", "1"),
+    "include_spot": ("whether S(0) is in the average", None),
+    "observe_spot": ("whether S(0) is watched", None),
+}
+# A user's parameter of the same name may mean something else.
+_BUILT_IN_PARAMETERS = {
     "theta": ("drift of the Brownian motion that the clock runs", "1/year"),
     "sigma": ("volatility of the Brownian motion", "1/sqrt(year)"),
     "nu": ("variance rate of the random clock", "year"),
+    "cgm_c": ("C, the activity of the jumps", "1/year"),
+    "cgm_g": ("G, the rate of decay of the downward jumps", "1"),
+    "cgm_m": ("M, the rate of decay of the upward jumps", "1"),
+    "alpha_up": ("shape of the rising gamma process", "1/year"),
+    "alpha_down": ("shape of the falling gamma process", "1/year"),
+    "lambda_up": ("rate of the rising gamma process", "1"),
+    "lambda_down": ("rate of the falling gamma process", "1"),
+    "alpha": ("steepness of the tails", "1"),
+    "beta": ("asymmetry of the tails", "1"),
+    "delta": ("scale of the process", "1/year"),
 }
 
 _ESTIMATORS = {
@@ -90,7 +106,9 @@ _RERUN = (
 
 def described(name: str, study: Study) -> dict[str, str]:
     """The `long_name` of a variable or coordinate, and its `units` where they are known."""
-    long_name, units = _WORDS.get(name, (f"swept parameter {name}", None))
+    is_built_in = name in study.cell_axes and study.model and study.model.kind not in study.code
+    words = _WORDS | _BUILT_IN_PARAMETERS if is_built_in else _WORDS
+    long_name, units = words.get(name, (f"swept parameter {name}", None))
     has_integrand = any(entry.is_integrand for entry in study.entries.values())
     if units is None or (has_integrand and name in ("estimate", "path_variance")):
         return {"long_name": long_name}
