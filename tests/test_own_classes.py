@@ -47,7 +47,7 @@ def run_example(name):
 @pytest.fixture
 def no_code_runs(monkeypatch):
     def forbid():
-        monkeypatch.setattr("vgdist.plugins.Code.load", lambda *_: pytest.fail("code was run"))
+        monkeypatch.setattr("vgdist.plugins.Code.module", lambda *_: pytest.fail("code was run"))
 
     return forbid
 
@@ -99,10 +99,11 @@ from tools.shifts import shifted
 
 class Brownian(vgdist.Model):
     sigma: float = 0.2
+    terms: int = 1
     nests = True
 
     def cumulant(self, z):
-        return (SCALE * self.sigma * z) ** 2 / 2
+        return sum((SCALE * self.sigma * z) ** 2 / 2 for _ in range(self.terms))
 
     def paths(self, uniforms, times):
         return SCALE * self.sigma * vgdist.paths.brownian_paths(uniforms, times)
@@ -170,8 +171,8 @@ def test_a_store_needs_no_code_and_refuses_a_changed_helper(own_study, no_code_r
     no_code_runs()
     merge_stores(["a.zarr", "b.zarr"], "both.zarr")
     verify_store("both.zarr")
-    assert len(Report(vgdist.open_study("both.zarr")).records("prices")) == 16
-    assert "own.py:Brownian" in Report(vgdist.open_study("both.zarr")).to_html()
+    report = Report(vgdist.open_study("both.zarr").isel(sampler=[1], points=[1], sigma=[0]))
+    assert len(report.records("prices")) == 2 and "own.py:Brownian" in report.to_html()
 
 
 def test_a_helper_on_the_import_path_is_recorded_and_a_hidden_one_is_refused(monkeypatch):
@@ -263,6 +264,20 @@ def test_a_changed_variable_of_an_object_cannot_extend_its_store():
         vgdist.run(study(13) | {"replicates": 10}, "out.zarr", workers=0)
 
 
+def test_an_object_sees_its_helpers_variables_as_they_are_now(monkeypatch):
+    Path("settings_of_mine.py").write_text("LEVEL = 9")
+    monkeypatch.syspath_prepend(Path.cwd())
+    import settings_of_mine
+
+    def f(uniforms, m, parameters):
+        return 0 * uniforms[:, 0] + settings_of_mine.LEVEL
+
+    study = small_study(payoffs={"f": {"kind": "integrand", "function": f}})
+    assert list(Study.from_dict(study).payoffs["f"].modules) == ["settings_of_mine.py"]
+    settings_of_mine.LEVEL = 13
+    assert vgdist.run(study, workers=0).estimate.mean() == 13
+
+
 def with_sampler(body, *attributes):
     lines = ["class S(vgdist.Sampler):", *attributes, f"def paths(self, u, times): return {body}"]
     Path("s.py").write_text("import vgdist\nfrom vgdist.paths import *\n" + "\n    ".join(lines))
@@ -333,6 +348,7 @@ def registered(monkeypatch):
     return register
 
 
+@pytest.mark.filterwarnings("ignore:.*other library versions")
 def test_what_a_program_registers_runs_on_processes_and_reopens_without_it(registered):
     released = vgdist.open_study("released.zarr")
     assert len(Report(released).records("prices")) == 2

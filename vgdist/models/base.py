@@ -49,7 +49,10 @@ class BiasForm:
 
 def model_class(kind: object) -> type["Model"]:
     if not isinstance(kind, str) or kind not in MODELS:
-        raise InputError(f"the model's kind is {kind!r} and must be one of {', '.join(MODELS)}.")
+        raise InputError(
+            f"the model's kind is {kind!r} and must be one of {', '.join(MODELS)}. For a model of "
+            "your own, import its class and call that."
+        )
     return MODELS[kind]
 
 
@@ -131,6 +134,10 @@ class Model(metaclass=_ByKind):
         for name in self.keys():
             positive = name in ("spot", "maturity", *self.positive_keys)
             value = checked_number(name, getattr(self, name), positive=positive)
+            if self.__dataclass_fields__[name].type in (int, "int"):
+                if not value.is_integer():
+                    raise InputError(f"{name} is {value:g} and must be a whole number.")
+                value = int(value)
             object.__setattr__(self, name, value)
         self.check_parameters()
         exponents = {"rate": self.rate, "dividend": self.dividend, "the drift": self.drift}

@@ -62,18 +62,21 @@ class Code:
         stem = PurePath(self.file).stem
         return stem if stem.isidentifier() and stem not in sys.stdlib_module_names else "_main"
 
-    def load(self, name: str | None = None) -> Any:
-        """Run the file, once in each process, and return the function or class."""
-        name = name or self.name
+    def module(self) -> ModuleType:
+        """Run the file, once in each process."""
         LOADED.setdefault(self.package, self)
         if _IMPORTER not in sys.meta_path:
             sys.meta_path.insert(0, _IMPORTER)
         try:
-            module = importlib.import_module(f"{self.package}.{self.main}")
+            return importlib.import_module(f"{self.package}.{self.main}")
         except (Exception, SystemExit) as error:
             problem = self.describe(error).rstrip(".")
             raise InputError(f"loading {self.file} raised {problem}. Mend it.") from None
-        found = getattr(module, name, None)
+
+    def load(self, name: str | None = None) -> Any:
+        """The function or class, or another one in the same file."""
+        name = name or self.name
+        found = getattr(self.module(), name, None)
         if not callable(found):
             raise InputError(
                 f"{self.file} has no function {name!r}, and no such class. Check the name."

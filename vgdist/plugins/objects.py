@@ -98,13 +98,15 @@ class _Writer:
         self.defined.append(name)
 
     def check(self, code: Code) -> None:
-        """The file may have been edited, or a default's variable changed, since the definition."""
+        """A file may have been edited since it ran, or a default or a helper's variable changed."""
+        helpers = [n for n, v in self.bound.items() if isinstance(v, ModuleType) and is_users(v)]
         try:
-            same = all(_traits(code.load(n)) == _traits(self.bound[n]) for n in self.defined)
+            written = code.module()
         except InputError:
-            same = False
-        if not same:
-            raise _NoSource
+            raise _NoSource from None
+        for name in (*self.defined, *helpers):
+            if _traits(getattr(written, name)) != _traits(self.bound[name]):
+                raise _NoSource
 
 
 def _alias(own: str, name: str) -> str:
@@ -217,6 +219,12 @@ _TELLING = re.compile(r"LOAD_(?!CLOSURE)|STORE_|BINARY_|COMPARE_|UNARY_")
 
 def _traits(value: Any) -> Any:
     """What a definition fixed when it ran: its operations, its defaults and its attributes."""
+    if isinstance(value, ModuleType):
+        return {
+            key: _traits(item) if _is_own_function(item, value) else _data(item)
+            for key, item in vars(value).items()
+            if not key.startswith("__") and not isinstance(item, ModuleType)
+        }
     if isinstance(value, type):
         members = {key: item for key, item in vars(value).items() if not key.startswith("_")}
         methods = [_traits(f) for f in _functions(value) if f.__module__ == value.__module__]
@@ -227,6 +235,10 @@ def _traits(value: Any) -> Any:
     defaults = [*(function.__defaults__ or ()), *(function.__kwdefaults__ or {}).values()]
     wrapper = type(value).__name__, function is value, sorted(vars(function))
     return wrapper, names, [_data(default) for default in defaults]
+
+
+def _is_own_function(item: Any, module: ModuleType) -> bool:
+    return isinstance(item, FunctionType) and item.__module__ == module.__name__
 
 
 def _data(value: Any) -> Any:

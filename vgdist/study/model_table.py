@@ -54,10 +54,10 @@ def read_model(
     ways = " or else ".join(", ".join(form) for form in forms) or "none"
     with values.located("[model]"):
         for typed in table:
-            if key_of(typed) not in known and (owners := _models_with(key_of(typed))):
+            if key_of(typed) not in known and (remedy := _other_home(key_of(typed), kind)):
                 raise InputError(
                     f"the model {kind} has no {typed}. Its parameters are {ways}. Remove it, or "
-                    f"set kind to {' or '.join(owners)}."
+                    f"{remedy}."
                 )
         given = tidied(table, known, "[model]")
         used = [form for form in forms if given.keys() & set(form)] or forms[:1]
@@ -74,11 +74,13 @@ def read_model(
     return ModelSection(**numbers)
 
 
-def _models_with(key: str) -> list[str]:
-    if key == "m":  # more likely the levels, in the wrong table
-        return []
-    return [
-        kind
-        for kind, law in MODELS.items()
+def _other_home(key: str, kind: str) -> str | None:
+    """How to keep a key that the model lacks, unless it is likely a slip."""
+    if kind not in MODELS:
+        return f"annotate it in the class, as in `{key[:60]}: float`"
+    owners = [
+        other
+        for other, law in MODELS.items()
         if key in map(key_of, (*law.parameter_keys(), *law.other_keys))
     ]
+    return f"set kind to {' or '.join(owners)}" if owners and key != "m" else None
