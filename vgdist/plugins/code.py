@@ -17,7 +17,7 @@ from functools import cached_property
 from importlib.abc import Loader, MetaPathFinder
 from importlib.machinery import ModuleSpec
 from pathlib import PurePath
-from types import ModuleType
+from types import FunctionType, ModuleType
 from typing import Any
 
 from vgdist.errors import InputError, RunError, VgdistError
@@ -142,8 +142,16 @@ class _Importer(MetaPathFinder, Loader):
         linecache.cache[file] = (len(source), None, source.splitlines(keepends=True), file)
         exec(compile(source, file, "exec", dont_inherit=True), names)
         for value in list(names.values()):  # finds what importlib or sys.path brought in
-            home = getattr(value, "__module__", None)
-            _refuse_unrecorded(sys.modules.get(home) if isinstance(home, str) else value)
+            _refuse_unrecorded(_home_of(value))
+
+
+def _home_of(value: object) -> ModuleType | None:
+    """The imported module that `value` is or comes from. A copy that a pickle made has none."""
+    if isinstance(value, ModuleType):
+        return value if sys.modules.get(value.__name__) is value else None
+    defined = value if isinstance(value, FunctionType | type) else type(value)
+    module = sys.modules.get(defined.__module__)
+    return module if getattr(module, "__dict__", {}).get(defined.__name__) is defined else None
 
 
 @dataclass
