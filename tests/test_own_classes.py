@@ -163,7 +163,7 @@ def test_a_store_needs_no_code_and_refuses_a_changed_helper(own_study, no_code_r
     first = vgdist.run(own_study, "a.zarr", workers=0)
     vgdist.run(own_study | {"seed": 1}, "b.zarr", workers=0)
     Path("scaling.py").write_text("SCALE = 1.0")
-    with pytest.raises(InputError, match=r"scaling\.py, the text of a file of your code, differs"):
+    with pytest.raises(InputError, match=r"the text of scaling\.py, differs"):
         vgdist.run(own_study | {"replicates": 16}, "a.zarr", workers=0)
     export_store("a.zarr", "again/study.toml")
     assert Path("again/scaling.py").read_text() == "SCALE = 1"
