@@ -12,6 +12,9 @@ from simulating import BILATERAL, block_of, model_with, payments
 
 from vgdist import Contract
 from vgdist.models import BilateralGamma
+from vgdist.payoffs import price_estimators
+from vgdist.simulation import walks
+from vgdist.simulation.passes import Method, Pass, Request
 
 seeded = settings(derandomize=True, deadline=None, database=None, max_examples=40)
 models = st.builds(
@@ -173,6 +176,30 @@ def test_pruned_and_full_bridges_agree_at_deep_levels(shape):
 @pytest.mark.parametrize(("monitoring", "levels"), [(UNEVEN, (2, 8, 9)), (1000, (700,))])
 def test_pruning_is_exact_on_irregular_trees(monitoring, levels):
     assert_pruning_changes_nothing(A, contracts(monitoring), levels, block_of(64))
+
+
+@pytest.mark.parametrize("model", [A, model_with(0.05, -0.3), model_with(1, 0.0)], ids="+-0")
+@pytest.mark.parametrize(
+    ("sampler", "monitoring", "levels"),
+    [
+        ("dirbs", "continuous", (4096,)),
+        ("dirbs", 1000, (1000,)),
+        ("sticks", "continuous", (1, 8, 1024)),
+        ("sticks", 2048, (2, 512, 2048)),
+        ("sticks", 1536, (4, 512, 1536)),
+    ],
+)
+def test_payoffs_read_off_the_jumps_are_those_of_the_whole_grid(
+    model, sampler, monitoring, levels, monkeypatch
+):
+    requests = tuple(Request(c, price_estimators(c), levels) for c in contracts(monitoring))
+    sparse = Pass(model, Method(sampler), requests, 32)
+    monkeypatch.setattr(walks, "_STEPS_PER_JUMP", np.inf)
+    dense = Pass(model, Method(sampler), requests, 32)
+    assert (type(sparse.walk), type(dense.walk)) == (walks.JumpWalk, walks.GridWalk)
+    for found, expected in zip(*(p.payments(block_of(32)) for p in (sparse, dense)), strict=True):
+        for name, values in expected.items():
+            np.testing.assert_allclose(found[name], values, rtol=0, atol=1e-10, err_msg=name)
 
 
 def test_the_deepest_level_closes_every_bracket():

@@ -124,7 +124,7 @@ def test_sticks_bracket_the_continuous_prices_at_any_level():
         "A-up-and-in-call-100-continuous": Contract(kind="up-and-in", strike=100, barrier=120),
     }
     fine, rough = (
-        results(study_of(A, contracts, sampler="sticks", n=1024, m=2, **keys)).estimate.squeeze()
+        results(study_of(A, contracts, sampler="sticks", n=4096, m=2, **keys)).estimate.squeeze()
         for keys in ({}, {"epsilon": 0.02, "stick_probability": 0.9})
     )
     for label in contracts:

@@ -5,11 +5,12 @@ import math
 
 import numpy as np
 
-from vgdist.numerics.elementary import exp
+from vgdist.numerics.elementary import SMALLEST_UNIFORM, exp
 from vgdist.numerics.inversion import look_up, tabulate
-from vgdist.numerics.jit import kernel
-from vgdist.numerics.lanes import LANES
-from vgdist.numerics.memory import flat, load, store
+from vgdist.numerics.jit import inlined, kernel
+from vgdist.numerics.lanes import LANES, where
+from vgdist.numerics.memory import flat, load, prefetch, store
+from vgdist.numerics.symmetric import Scratch, evaluate, locate, tabulate_half
 
 
 @functools.lru_cache(maxsize=10_001)
@@ -22,6 +23,24 @@ def _log_gamma_table(shape: float) -> np.ndarray:
 @functools.cache
 def normal_table() -> np.ndarray:
     return tabulate(lambda s: -s * s / 2, mode=0.0, scale=1.0)
+
+
+@functools.cache
+def half_normal_table() -> np.ndarray:
+    """For `normal_chunk`. Sixteen pieces to each power of 2 leave an error near 1e-15."""
+    return tabulate_half(lambda y: -to_normal(y), span=0.5, floor=SMALLEST_UNIFORM, piece_bits=4)
+
+
+@inlined
+def normal_chunk(
+    u: np.ndarray, start: int, count: int, table: np.ndarray, scratch: Scratch
+) -> None:
+    """`to_normal` for up to CHUNK values inside a kernel, in half the time."""
+    origin = locate(u, start, count, table, scratch)
+    for i in range(0, count, LANES):
+        size = evaluate(table, origin, scratch, i)
+        store(u, start + i, where(load(u, start + i) < 0.5, 0.0 - size, size))
+        prefetch(u, start + count + i)
 
 
 @functools.lru_cache(maxsize=10_001)

@@ -310,3 +310,28 @@ def retire(
                 add_to_paths(totals, row, places, dense, i, where(kept, 0.0, load(scratch, k)))
                 if logarithmic:
                     add_to_paths(totals, row + 1, places, dense, i, where(kept, 0.0, 1.0))
+
+
+@kernel
+def total_stretches(
+    state: np.ndarray,
+    places: np.ndarray,
+    runs: np.ndarray,
+    width: int,
+    dense: bool,
+    still: np.ndarray,
+    growth: float,
+    logarithmic: bool,
+    totals: np.ndarray,
+) -> None:
+    """The totals of `retire`, over the stretch of still steps before each entry."""
+    per_step = 1.0 / exp_slope(spread(growth), exp(spread(growth)))
+    for i in range(0, runs[0, 2], LANES):
+        x, count = load(state, i), load(still, i)
+        if logarithmic:
+            add_to_paths(totals, 0, places, dense, i, count * (x - (count + 1.0) * (growth / 2)))
+            add_to_paths(totals, 1, places, dense, i, count)
+        else:  # a geometric series, from the stretch's higher end so that nothing overflows
+            top, fall = x - count * min(growth, 0.0), count * -abs(growth)
+            series = exp(top) * exp_slope(fall, exp(fall)) * (count * per_step)
+            add_to_paths(totals, 0, places, dense, i, series)

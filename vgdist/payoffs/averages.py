@@ -37,6 +37,7 @@ class ArithmeticMean(Statistic):
         super().__init__(*arguments)
         self._width = 0
         self._still_weights = functools.cache(self._find_still_weights)
+        self._stretch_weights = functools.cache(self._find_stretch_weights)
 
     def live_steps(self, depth: int) -> float:
         steps = self.tree.depths[depth].steps
@@ -58,6 +59,14 @@ class ArithmeticMean(Statistic):
         if self._retired is not None:
             first = self._first_retired
             add_product(self._still_weights(depth, first), self._retired[first:], self._sums)
+        self._record(depth)
+
+    def observe_sparse(self, steps: Steps, still: np.ndarray, depth: int) -> None:
+        self._add(steps, depth, self._sums)
+        totals = per_path(self._totals_per_class, steps.width)
+        growth = self._weights[depth][0, kernels.GROWTH]
+        kernels.total_stretches(*steps, still, growth, self.logarithmic, totals)
+        add_product(self._stretch_weights(depth), totals, self._sums)
         self._record(depth)
 
     def _record(self, depth: int) -> None:
@@ -156,6 +165,12 @@ class ArithmeticMean(Statistic):
                 worth = worth[early] + is_split * worth[late] * np.exp(growth)
                 blocks.insert(0, worth)
         return np.concatenate(blocks)[first:].T.copy()
+
+    def _find_stretch_weights(self, depth: int) -> np.ndarray:
+        """The same for totals over still steps of this very depth, which has one class."""
+        worth = self._still_step(depth, 0)
+        per_level = np.full(len(FILLS), _share(self._weights[depth]).item())
+        return np.column_stack([per_level, worth] if self.logarithmic else [worth])
 
     def _still_step(self, depth: int, kind: int) -> np.ndarray:
         """Each fill's part from one still step that starts at S(0)."""

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from vgdist.numerics.jit import kernel
-from vgdist.numerics.lanes import LANES, fma, mask_bits, maximum, minimum
+from vgdist.numerics.lanes import LANES, fma, mask_bits, maximum, minimum, where
 from vgdist.numerics.memory import load, store
 from vgdist.payoffs.average_kernels import log_midpath
 from vgdist.payoffs.base import Range
@@ -90,6 +90,10 @@ class Reach(Statistic):
             self._sampled, self._filled, steps.dense, self._slots, self.rows[depth], self._recorded
         )
 
+    def observe_sparse(self, steps: Steps, still: np.ndarray, depth: int) -> None:
+        _raise_stretch_ends(*steps, still, self.side, self._sampled)
+        self.observe(steps, depth)
+
     def vote(self, steps: Steps, depth: int, keep: np.ndarray) -> None:
         if depth not in self.rows:
             self._raise_sampled(steps, depth)
@@ -149,6 +153,23 @@ def _raise_sampled(
             end = x * side + (growth + (up - down) * side)
             if mask_bits(end > of_paths(sampled, places, dense, i)):
                 raise_paths(sampled, places, dense, i, end)
+
+
+@kernel
+def _raise_stretch_ends(
+    state: np.ndarray,
+    places: np.ndarray,
+    runs: np.ndarray,
+    width: int,
+    dense: bool,
+    still: np.ndarray,
+    side: int,
+    sampled: np.ndarray,
+) -> None:
+    """Pure drift reaches furthest at one of its ends, and the earlier one is an entry's end."""
+    for i in range(0, runs[0, 2], LANES):
+        end = where(load(still, i) > 0.0, load(state, i) * side, UNREACHED)
+        raise_paths(sampled, places, dense, i, end)
 
 
 @kernel

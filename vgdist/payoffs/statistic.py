@@ -95,6 +95,13 @@ class Statistic(ABC):
         """Record the statistic at one of its depths."""
 
     @abstractmethod
+    def observe_sparse(self, steps: Steps, still: np.ndarray, depth: int) -> None:
+        """The same, from some of equal steps: before each come `still` steps of pure drift.
+
+        The first step and the last are among them.
+        """
+
+    @abstractmethod
     def vote(self, steps: Steps, depth: int, keep: np.ndarray) -> None:
         """Set the bits of the steps whose splitting could change the statistic."""
 

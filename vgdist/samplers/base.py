@@ -50,6 +50,17 @@ class Sampler(ABC):
         return None
 
 
+class MoveSampler(Sampler):
+    """A construction of X alone, whose steps are read without forming their two parts."""
+
+    @abstractmethod
+    def moves(self, uniforms: Uniforms) -> np.ndarray:
+        """The increments of X, as [step, path]."""
+
+    def increments(self, uniforms: Uniforms) -> Increments:
+        return signed_parts(self.moves(uniforms))
+
+
 def make_sampler(entry: SamplerEntry, process: Any, tree: Tree, options: SamplerOptions) -> Sampler:
     make = pkgutil.resolve_name(entry.target) if isinstance(entry.target, str) else entry.target
     sampler: Sampler = make(process, Grid(tree), options)

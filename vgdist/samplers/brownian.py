@@ -8,24 +8,22 @@ import numpy as np
 from vgdist.numerics.elementary import log
 from vgdist.numerics.jit import kernel
 from vgdist.numerics.lanes import LANES, fma, sqrt
-from vgdist.numerics.memory import load, store
-from vgdist.numerics.quantiles import to_normal
-from vgdist.samplers.base import Increments, Sampler, Uniforms, signed_parts
+from vgdist.numerics.memory import CHUNK, aligned, load, store
+from vgdist.numerics.quantiles import half_normal_table, normal_chunk, to_normal
+from vgdist.numerics.symmetric import Scratch, thread_scratch
+from vgdist.samplers.base import MoveSampler, Uniforms
 from vgdist.samplers.continuous import ExtremeSampler
 
 
-class Stepwise(Sampler):
+class Stepwise(MoveSampler):
     """`sequential`"""
 
     @property
     def dimension(self) -> int:
         return len(self.grid)
 
-    def increments(self, uniforms: Uniforms) -> Increments:
-        return signed_parts(self.moves(to_normal(uniforms.coordinates(self.dimension))))
-
-    def moves(self, z: np.ndarray) -> np.ndarray:
-        """The increments of X, from normals that may be overwritten."""
+    def moves(self, uniforms: Uniforms) -> np.ndarray:
+        z = to_normal(uniforms.coordinates(self.dimension))
         z *= self.process.sigma * np.sqrt(self.grid.widths)[:, None]
         return z
 
@@ -33,27 +31,38 @@ class Stepwise(Sampler):
 class Bridge(Stepwise):
     """`bridge`: W(T), W(T/2), W(T/4), W(3T/4), …"""
 
-    def moves(self, z: np.ndarray) -> np.ndarray:
-        moves, sigma = np.empty(z.shape), self.process.sigma
-        moves[0] = z[0] * (sigma * math.sqrt(self.process.maturity))
-        for early, late, splits in self.grid.rounds:
-            share = early / (early + late)
-            _divide_rows(moves, splits, z, share, sigma * math.sqrt(share * late))
+    def moves(self, uniforms: Uniforms) -> np.ndarray:
+        u, model, grid = uniforms.coordinates(self.dimension), self.process, self.grid
+        moves = aligned(u.size).reshape(u.shape)
+        moves[0] = to_normal(u[0]) * (model.sigma * math.sqrt(model.maturity))
+        normals = half_normal_table(), thread_scratch()
+        _divide_rows(moves, grid.splits, grid.part_widths, u, model.sigma, *normals)
         return moves
 
 
 @kernel
 def _divide_rows(
-    moves: np.ndarray, splits: np.ndarray, z: np.ndarray, share: float, deviation: float
+    moves: np.ndarray,
+    splits: np.ndarray,
+    part_widths: np.ndarray,
+    u: np.ndarray,
+    sigma: float,
+    table: np.ndarray,
+    scratch: Scratch,
 ) -> None:
     width = moves.shape[1]
     for k in range(len(splits)):
         source, left, right = splits[k, 0] * width, splits[k, 1] * width, splits[k, 2] * width
-        for i in range(0, width, LANES):
-            whole = load(moves, left + i)
-            early = fma(whole, share, load(z, source + i) * deviation)
-            store(moves, left + i, early)
-            store(moves, right + i, whole - early)
+        a, b = part_widths[k]
+        share, deviation = a / (a + b), sigma * math.sqrt(a * b / (a + b))
+        for column in range(0, width, CHUNK):
+            count = min(CHUNK, width - column)
+            normal_chunk(u, source + column, count, table, scratch)
+            for i in range(column, column + count, LANES):
+                whole = load(moves, left + i)
+                early = fma(whole, share, load(u, source + i) * deviation)
+                store(moves, left + i, early)
+                store(moves, right + i, whole - early)
 
 
 class ExactExtreme(ExtremeSampler):

@@ -8,6 +8,7 @@ import functools
 import numpy as np
 
 from vgdist.numerics.jit import kernel
+from vgdist.numerics.lanes import LANES
 from vgdist.samplers.base import Increments, Uniforms
 from vgdist.samplers.jumps import Jumps
 from vgdist.samplers.stick_count import stick_counts
@@ -20,32 +21,46 @@ class DirichletBridge(StickBreaking):
         counts = stick_counts(self.process, self.options, "dirbs")
         return tuple(min(count, len(self.grid) - 1) for count in counts)
 
-    def increments(self, uniforms: Uniforms) -> Increments:
-        up, down = self.jumps(uniforms)
-        return self._place(up), self._place(down)
+    def jumps(self, uniforms: Uniforms) -> tuple[Jumps, Jumps]:
+        """On equal steps, each jump's time is moved to the middle of the step that it takes."""
+        found = super().jumps(uniforms)
+        for _, times in found if self.grid.equal else ():
+            tile, picks = np.empty((LANES, len(times))), np.empty(len(times), np.uint64)
+            _shuffle(times, np.arange(len(self.grid)), tile, picks)
+        return found
 
-    def _place(self, jumps: Jumps) -> np.ndarray:
-        out = np.zeros((len(self.grid), jumps.sizes.shape[1]))
+    def increments(self, uniforms: Uniforms) -> Increments:
         if self.grid.equal:
-            _shuffle_in(*jumps, np.arange(len(out)), np.empty(len(out), np.int64), out)
-        else:
-            _draw_by_width(*jumps, self.grid.widths, np.empty(len(out)), out)
+            return super().increments(uniforms)
+        up, down = self.jumps(uniforms)
+        return self._by_width(up), self._by_width(down)
+
+    def _by_width(self, jumps: Jumps) -> np.ndarray:
+        out = np.zeros((len(self.grid), jumps.sizes.shape[1]))
+        _draw_by_width(*jumps, self.grid.widths, np.empty(len(out)), out)
         return out
 
 
 @kernel
-def _shuffle_in(
-    sizes: np.ndarray, u: np.ndarray, free: np.ndarray, picks: np.ndarray, out: np.ndarray
-) -> None:
+def _shuffle(u: np.ndarray, free: np.ndarray, tile: np.ndarray, picks: np.ndarray) -> None:
     """A partial Fisher–Yates shuffle, undone after each path so that its cost follows k*."""
-    steps, count = len(out), len(sizes)
-    for path in range(out.shape[1]):
-        for k in range(count):
-            picks[k] = min(k + int(u[k, path] * (steps - k)), steps - 1)
-            out[free[picks[k]], path] = sizes[k, path]
-            free[picks[k]] = free[k]
-        for k in range(count):
-            free[picks[k]] = picks[k]
+    steps, jumps = len(free), range(np.uint64(len(u)))
+    for first in range(0, u.shape[1], LANES):
+        for k in jumps:  # one path's values lie a power of 2 apart, and would evict each other
+            for lane in range(LANES):
+                tile[lane, k] = u[k, np.uint64(first + lane)]
+        for lane in range(LANES):
+            for k in jumps:
+                taken = int(np.int64(k))
+                picks[k] = pick = np.uint64(
+                    min(taken + int(tile[lane, k] * (steps - taken)), steps - 1)
+                )
+                tile[lane, k], free[pick] = (free[pick] + 0.5) * (1 / steps), free[k]
+            for k in jumps:
+                free[picks[k]] = picks[k]
+        for k in jumps:
+            for lane in range(LANES):
+                u[k, np.uint64(first + lane)] = tile[lane, k]
 
 
 @kernel

@@ -57,6 +57,14 @@ class Grid:
         return splits[np.argsort(splits[:, 0])]
 
     @functools.cached_property
+    def part_widths(self) -> np.ndarray:
+        """The earlier and the later width of each of `splits`."""
+        widths = np.empty((len(self), 2))
+        for early, late, splits in self.rounds:
+            widths[splits[:, 0]] = early, late
+        return widths[1:]
+
+    @functools.cached_property
     def rows_by_width(self) -> list[tuple[float, np.ndarray]]:
         return [(width, np.flatnonzero(self.widths == width)) for width in np.unique(self.widths)]
 

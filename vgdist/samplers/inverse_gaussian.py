@@ -9,12 +9,20 @@ from vgdist.numerics.inverse_gaussian import clock_shares, skewed_score
 from vgdist.numerics.inversion import look_up
 from vgdist.numerics.jit import inlined, kernel
 from vgdist.numerics.lanes import LANES, Lanes, fma, maximum, spread, sqrt
-from vgdist.numerics.memory import load, store
-from vgdist.numerics.quantiles import normal_table, to_inverse_gaussian, to_normal
-from vgdist.samplers.base import Increments, Sampler, Uniforms, signed_parts
+from vgdist.numerics.memory import CHUNK, aligned, load, store
+from vgdist.numerics.quantiles import (
+    half_normal_table,
+    normal_chunk,
+    normal_table,
+    to_inverse_gaussian,
+    to_normal,
+)
+from vgdist.numerics.symmetric import Scratch, thread_scratch
+from vgdist.samplers.base import MoveSampler, Uniforms
 from vgdist.samplers.continuous import ExtremeSampler
 
 _LEAST = 1e-100  # of a clock's increment or a stick, so that no product is a slow subnormal number
+_ROUNDING_SKEW = 1e-14  # two parts whose widths differ by less are halves
 
 
 def _one_step(model: Any, width: float, for_clock: np.ndarray, for_motion: np.ndarray) -> None:
@@ -23,32 +31,31 @@ def _one_step(model: Any, width: float, for_clock: np.ndarray, for_motion: np.nd
     for_motion[...] = model.theta * clock + model.sigma * np.sqrt(clock) * to_normal(for_motion)
 
 
-class Stepwise(Sampler):
+class Stepwise(MoveSampler):
     """`sequential`"""
 
-    def increments(self, uniforms: Uniforms) -> Increments:
+    def moves(self, uniforms: Uniforms) -> np.ndarray:
         u = uniforms.coordinates(self.dimension)
         moves = np.empty((len(self.grid), u.shape[1]))
         for width, rows in self.grid.rows_by_width:
             part = u[2 * rows + 1]
             _one_step(self.process, width, u[2 * rows], part)
             moves[rows] = part
-        return signed_parts(moves)
+        return moves
 
 
-class Bridge(Sampler):
+class Bridge(MoveSampler):
     """`bridge`: G(T), X(T), G(T/2), X(T/2), …"""
 
-    def increments(self, uniforms: Uniforms) -> Increments:
+    def moves(self, uniforms: Uniforms) -> np.ndarray:
         u, model = uniforms.coordinates(self.dimension), self.process
         _one_step(model, model.maturity, u[0], u[1])
-        clock, moves = np.empty((2, len(self.grid), u.shape[1]))
+        clock, moves = aligned(u.size).reshape(2, len(self.grid), -1)
         clock[0], moves[0] = u[:2]
-        for early, late, splits in self.grid.rounds:
-            _divide_rows(
-                clock, moves, splits, u, early, late, model.nu, model.sigma, normal_table()
-            )
-        return signed_parts(moves)
+        bridge = self.grid.splits, self.grid.part_widths
+        normals = normal_table(), half_normal_table(), thread_scratch()
+        _divide_rows(clock, moves, *bridge, u, model.nu, model.sigma, *normals)
+        return moves
 
 
 @inlined
@@ -62,33 +69,40 @@ def _divide_rows(
     clock: np.ndarray,
     moves: np.ndarray,
     splits: np.ndarray,
+    part_widths: np.ndarray,
     u: np.ndarray,
-    a: float,
-    b: float,
     nu: float,
     sigma: float,
     normals: np.ndarray,
+    half_normals: np.ndarray,
+    scratch: Scratch,
 ) -> None:
     """Split steps into parts of the widths a and b. Short loops overlap better than a long one."""
-    width, skew = moves.shape[1], (b - a) / (a + b)
+    width = moves.shape[1]
     for k in range(len(splits)):
-        source, left, right = 2 * splits[k, 0] * width, splits[k, 1] * width, splits[k, 2] * width
-        for i in range(source + (width if abs(skew) > 1e-14 else 0), source + 2 * width, LANES):
-            store(u, i, look_up(load(u, i), normals, 0))
-        for i in range(0, width if abs(skew) > 1e-14 else 0, LANES):
-            stiffness = (4 * a * b / nu) / maximum(load(clock, left + i), _LEAST)
-            store(
-                u, source + i, skewed_score(load(u, source + i), spread(skew), stiffness, normals)
-            )
-        for i in range(0, width, LANES):
-            whole, move = maximum(load(clock, left + i), _LEAST), load(moves, left + i)
-            stiffness = (4 * a * b / nu) / whole
-            early, late = clock_shares(load(u, source + i), spread(a), spread(b), stiffness)
-            first = _early_move(move, whole, early, late, load(u, source + width + i) * sigma)
-            store(clock, left + i, whole * early)
-            store(clock, right + i, whole * late)
-            store(moves, left + i, first)
-            store(moves, right + i, move - first)
+        scores, left, right = 2 * splits[k, 0] * width, splits[k, 1] * width, splits[k, 2] * width
+        a, b = part_widths[k]
+        skew, noises = (b - a) / (a + b), scores + width
+        for column in range(0, width, CHUNK):
+            count = min(CHUNK, width - column)
+            chunk = range(column, column + count, LANES)
+            if abs(skew) < _ROUNDING_SKEW:
+                normal_chunk(u, scores + column, count, half_normals, scratch)
+            else:
+                for i in chunk:
+                    stiffness = (4 * a * b / nu) / maximum(load(clock, left + i), _LEAST)
+                    score = skewed_score(load(u, scores + i), spread(skew), stiffness, normals)
+                    store(u, scores + i, score)
+            normal_chunk(u, noises + column, count, half_normals, scratch)
+            for i in chunk:
+                whole, move = maximum(load(clock, left + i), _LEAST), load(moves, left + i)
+                stiffness = (4 * a * b / nu) / whole
+                early, late = clock_shares(load(u, scores + i), spread(a), spread(b), stiffness)
+                first = _early_move(move, whole, early, late, load(u, noises + i) * sigma)
+                store(clock, left + i, whole * early)
+                store(clock, right + i, whole * late)
+                store(moves, left + i, first)
+                store(moves, right + i, move - first)
 
 
 class StickExtreme(ExtremeSampler):

@@ -52,7 +52,8 @@ class Brownian(brownian.Stepwise):
         deviations = self.process.sigma * np.sqrt(self.grid.widths)[:, None]
         return np.ascontiguousarray(deviations * _components(self.grid)[1])
 
-    def moves(self, z: np.ndarray) -> np.ndarray:
+    def moves(self, uniforms: Uniforms) -> np.ndarray:
+        z = to_normal(uniforms.coordinates(self.dimension))
         moves = np.zeros(z.shape)
         add_product(self.loadings, z, moves)
         return moves

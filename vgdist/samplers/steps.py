@@ -7,6 +7,7 @@ import numpy as np
 from vgdist.numerics.jit import inlined, kernel
 from vgdist.numerics.lanes import LANES, Lanes, lane_numbers, maximum, spread
 from vgdist.numerics.memory import (
+    aligned,
     gather,
     gather_four,
     load,
@@ -165,25 +166,35 @@ class Coarsening:
         ends = np.append(starts[1:], len(classes))
         self.runs = np.column_stack([classes[starts], starts, ends])
 
-    def steps(self, up: np.ndarray, down: np.ndarray) -> Steps:
+    def steps(self, up: np.ndarray, down: np.ndarray | None = None) -> Steps:
+        """Without `down`, `up` holds the signed increments of X."""
         width = up.shape[1]
-        state = np.empty((3, len(self.growths) * width + LANES))
-        _coarsen(up, down, self.rows, self.growths, state)
+        state = aligned(3 * (len(self.growths) * width + LANES)).reshape(3, -1)
+        _coarsen(up, up if down is None else down, down is None, self.rows, self.growths, state)
         return Steps(state, NO_PLACES, self.runs * [1, width, width], width, True)
 
 
 @kernel
 def _coarsen(
-    up: np.ndarray, down: np.ndarray, rows: np.ndarray, growths: np.ndarray, state: np.ndarray
+    up: np.ndarray,
+    down: np.ndarray,
+    signed: bool,
+    rows: np.ndarray,
+    growths: np.ndarray,
+    state: np.ndarray,
 ) -> None:
     width = up.shape[1]
     for step in range(len(growths)):
+        first, stop, growth = rows[step], rows[step + 1], growths[step - 1]
         for i in range(0, width, LANES):
             start = rise = fall = spread(0.0)
             if step:
                 start, earlier_rise, earlier_fall = read(state, (step - 1) * width + i)
-                start += growths[step - 1] + (earlier_rise - earlier_fall)
-            for row in range(rows[step], rows[step + 1]):
+                start += growth + (earlier_rise - earlier_fall)
+            for row in range(first, stop):
                 rise += load(up, row * width + i)
-                fall += load(down, row * width + i)
+                if not signed:
+                    fall += load(down, row * width + i)
+            if signed:
+                rise, fall = maximum(rise, 0.0), maximum(0.0 - rise, 0.0)
             write(state, step * width + i, start, rise, fall)

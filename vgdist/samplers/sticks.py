@@ -55,6 +55,10 @@ class StickBreaking(Sampler):
             found.append(Jumps(u[2 + side :: 4][: count + 1], u[4 + side :: 4][: count + 1]))
         return found[0], found[1]
 
+    def increments(self, uniforms: Uniforms) -> Increments:
+        up, down = self.jumps(uniforms)
+        return on_grid(up, self.grid), on_grid(down, self.grid)
+
 
 class Sticks(StickBreaking):
     @functools.cached_property
@@ -63,7 +67,3 @@ class Sticks(StickBreaking):
 
     def in_continuous_time(self, uniforms: Uniforms) -> JumpSummary:
         return summarize(*self.jumps(uniforms), self.process)
-
-    def increments(self, uniforms: Uniforms) -> Increments:
-        up, down = self.jumps(uniforms)
-        return on_grid(up, self.grid), on_grid(down, self.grid)

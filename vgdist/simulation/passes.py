@@ -23,7 +23,7 @@ from vgdist.samplers.base import make_sampler
 from vgdist.samplers.continuous import ExtremeSampler
 from vgdist.samplers.tree import Tree
 from vgdist.simulation.twist import NO_TWIST, Twist, slots_of
-from vgdist.simulation.walks import BridgeWalk, ExtremeWalk, GridWalk, Walk, block_width
+from vgdist.simulation.walks import BridgeWalk, ExtremeWalk, Walk, block_width, walk_of
 
 Payments = list[dict[str, np.ndarray]]  # for each request and estimator, as [level, path]
 
@@ -151,7 +151,7 @@ class Pass:
             return ExtremeWalk(method.extreme_sampler(self.model), self.tree, reach)
         if entry is self.model.samplers.get("dgbs"):
             return BridgeWalk(self.process, self.tree, statistics, method.prune, method.integrated)
-        return GridWalk(make_sampler(entry, self.process, self.tree, method.options), statistics)
+        return walk_of(make_sampler(entry, self.process, self.tree, method.options), statistics)
 
     def take_seconds(self) -> np.ndarray:
         """The time spent at each depth since this was last asked."""

@@ -11,11 +11,13 @@ from vgdist.numerics.lanes import LANES
 from vgdist.payoffs.extremes import Reach
 from vgdist.payoffs.statistic import DISCRETE, LOWER, UPPER, Statistic
 from vgdist.points.randomization import Block
-from vgdist.samplers.base import Sampler
+from vgdist.samplers.base import MoveSampler, Sampler, signed_parts
 from vgdist.samplers.continuous import ExtremeSampler
+from vgdist.samplers.jump_steps import JumpSteps
 from vgdist.samplers.pruned import PrunedBridge
 from vgdist.samplers.queue_kernels import count_kept
 from vgdist.samplers.steps import Coarsening, Steps
+from vgdist.samplers.sticks import StickBreaking
 from vgdist.samplers.tree import Tree
 
 # Dropping steps pays below this share of live ones, since a sparse split costs about two dense ones
@@ -23,6 +25,7 @@ from vgdist.samplers.tree import Tree
 _WORTH_PRUNING, _WORTH_PRUNING_LAST = 0.6, 0.3
 _QUEUE_ENTRIES = 2**18  # enough to hide the cost of each call, few enough for the cache
 _WIDEST_BLOCK = 8192
+_STEPS_PER_JUMP = 2  # sorting and reading a jump costs about as much as reading this many steps
 
 
 def block_width(entries_per_path: float, n: int) -> int:
@@ -51,11 +54,12 @@ class Walk(ABC):
     def finish(self, block: Block) -> None:
         """Leave every statistic with its values."""
 
-    def _start(self, root: Steps) -> None:
-        up, down = root.state[1:3, : root.width]
+    def _start(self, totals: np.ndarray) -> None:
+        """Begin each statistic, given P and N at the last date."""
+        up, down = totals
         last = self.process.drift * self.tree.depths[0].widths[0] + (up - down)
         for statistic in self.statistics:
-            statistic.start(root.width, last)
+            statistic.start(len(last), last)
 
     def _charge(self, depth: int) -> None:
         now = time.perf_counter()
@@ -112,7 +116,7 @@ class BridgeWalk(Walk):
 
     def finish(self, block: Block) -> None:
         steps, active = self._root, self.statistics
-        self._start(steps)
+        self._start(steps.state[1:3, : block.width])
         if self._leap:
             steps = self.bridge.leap(steps, self._leap, block)
             for depth in range(self._leap):
@@ -144,45 +148,100 @@ class BridgeWalk(Walk):
         return self.bridge.select(steps, depth, keep, kept)
 
 
-class GridWalk(Walk):
-    """Any sampler: it draws the finest steps, and coarser depths add them up."""
+def walk_of(sampler: Sampler, statistics: Sequence[Statistic]) -> Walk:
+    """For every sampler but `dgbs`."""
+    tree = sampler.grid.tree
+    depths = {tree.last, *(depth for statistic in statistics for depth in statistic.rows)}
+    equal_steps = tree.times is None and all(len(tree.depths[d].widths) == 1 for d in depths)
+    if isinstance(sampler, StickBreaking) and equal_steps:
+        jumps = sum(sampler.counts)
+        if tree.steps > _STEPS_PER_JUMP * jumps:
+            return JumpWalk(sampler, statistics)
+    return GridWalk(sampler, statistics)
 
+
+class _SamplerWalk(Walk):
     def __init__(self, sampler: Sampler, statistics: Sequence[Statistic]) -> None:
         super().__init__(sampler.process, sampler.grid.tree, statistics)
         self.sampler = sampler
-        depths = {0, *(depth for statistic in statistics for depth in statistic.rows)}
-        self.coarsenings = {
-            depth: Coarsening(self.tree, depth, self.process.drift) for depth in sorted(depths)
-        }
+        self.depths = sorted({depth for statistic in statistics for depth in statistic.rows})
+        self._new_steps = np.diff([depth.steps for depth in self.tree.depths], prepend=1)
 
-    @property
-    def entries_per_path(self) -> float:
-        return self.sampler.dimension + 2 * self.tree.steps
-
-    def begin(self, block: Block) -> np.ndarray:
-        self._clock = time.perf_counter()
-        self._increments = self.sampler.increments(block)
-        self.splits[1:] += block.width * np.diff([depth.steps for depth in self.tree.depths])
-        self._charge(self.tree.last)
-        self._root = self.coarsenings[0].steps(*self._increments)
-        if self.tree.tail:
-            return np.array([part.sum(axis=0) for part in self._increments])
-        return self._root.state[1:, : block.width]
-
-    def finish(self, block: Block) -> None:
-        for depth, coarsening in self.coarsenings.items():
-            steps = coarsening.steps(*self._increments) if depth else self._root
-            if depth == 0:
-                self._start(steps)
-            for statistic in self.statistics:
-                if depth in statistic.rows:
-                    statistic.observe(steps, depth)
-            self._charge(depth)
+    def _bound_in_continuous_time(self, block: Block) -> None:
         bounded = [s for s in self.statistics if s.monitoring == "continuous" and LOWER in s.fills]
         if bounded and (summary := self.sampler.in_continuous_time(block)):
             for statistic in bounded:
                 for fill, bound in zip((LOWER, UPPER), statistic.of_jumps(summary), strict=True):
                     statistic.values[fill] = np.tile(bound, (len(statistic.rows), 1))
+
+
+class GridWalk(_SamplerWalk):
+    """Any sampler: it draws the finest steps, and coarser depths add them up."""
+
+    def __init__(self, sampler: Sampler, statistics: Sequence[Statistic]) -> None:
+        super().__init__(sampler, statistics)
+        self.coarsenings = {
+            depth: Coarsening(self.tree, depth, self.process.drift) for depth in {0, *self.depths}
+        }
+
+    @property
+    def entries_per_path(self) -> float:
+        holds_parts = not isinstance(self.sampler, MoveSampler)
+        return self.sampler.dimension + (1 + holds_parts) * self.tree.steps
+
+    def begin(self, block: Block) -> np.ndarray:
+        self._clock, sampler = time.perf_counter(), self.sampler
+        if isinstance(sampler, MoveSampler):
+            self._increments: tuple[np.ndarray, ...] = (sampler.moves(block),)
+        else:
+            self._increments = sampler.increments(block)
+        self.splits += block.width * self._new_steps
+        self._charge(self.tree.last)
+        self._root = self.coarsenings[0].steps(*self._increments)
+        if not self.tree.tail:
+            return self._root.state[1:, : block.width]
+        totals = [part.sum(axis=0) for part in self._increments]
+        return np.array(totals if len(totals) == 2 else signed_parts(totals[0]))
+
+    def finish(self, block: Block) -> None:
+        self._start(self._root.state[1:3, : block.width])
+        for depth in self.depths:
+            steps = self.coarsenings[depth].steps(*self._increments) if depth else self._root
+            for statistic in self.statistics:
+                if depth in statistic.rows:
+                    statistic.observe(steps, depth)
+            self._charge(depth)
+        self._bound_in_continuous_time(block)
+
+
+class JumpWalk(_SamplerWalk):
+    """A few jumps on many equal steps. Only the steps that hold one are shown."""
+
+    sampler: StickBreaking
+
+    @property
+    def entries_per_path(self) -> float:
+        return self.sampler.dimension
+
+    def begin(self, block: Block) -> np.ndarray:
+        self._clock = time.perf_counter()
+        up, down = self.sampler.jumps(block)
+        self._jumps = JumpSteps(up, down, self.tree.steps)
+        self._totals = np.array([up.sizes.sum(axis=0), down.sizes.sum(axis=0)])
+        self.splits[-1] += up.sizes.size + down.sizes.size
+        self._charge(0)  # every depth needs all the jumps
+        return self._totals
+
+    def finish(self, block: Block) -> None:
+        self._start(self._totals)
+        for depth in self.depths:
+            grid = self.tree.depths[depth]
+            steps, still = self._jumps.coarsened(grid.steps, self.process.drift * grid.widths[0])
+            for statistic in self.statistics:
+                if depth in statistic.rows:
+                    statistic.observe_sparse(steps, still, depth)
+            self._charge(depth)
+        self._bound_in_continuous_time(block)
 
 
 class ExtremeWalk(Walk):
