@@ -1,15 +1,16 @@
 """One core's speed, as ratios to a baseline timed in the same run. Prints Markdown.
 
-Usage: python experiments/benchmarks/kernels.py [--rounds N]
+Usage: python experiments/benchmarks/kernels.py [--rounds N] [paths] [prices] [assembly]
 """
 
 import argparse
+import importlib.util
 import itertools
 import os
 import re
 import time
 from collections.abc import Callable
-from dataclasses import asdict, replace
+from dataclasses import asdict
 from functools import partial
 from typing import Any
 
@@ -21,31 +22,42 @@ import numpy as np
 
 import vgdist
 from vgdist.numerics import quantiles
-from vgdist.numerics.jit import kernel
-from vgdist.numerics.lanes import fma, lane_sum, spread
-from vgdist.payoffs import average_kernels, extremes
-from vgdist.samplers import SAMPLERS, pruned
+from vgdist.payoffs import average_kernels, extremes, preintegrated
+from vgdist.samplers import SAMPLERS, queue_kernels
 from vgdist.simulation.simulate import simulate
 
 ASIAN = {"kind": "asian", "strike": 100}
 LOOKBACK = {"kind": "lookback"}
 BARRIER = {"kind": "up-and-in", "strike": 100, "barrier": 120}
 THREE = {"asian": ASIAN, "lookback": LOOKBACK, "barrier": BARRIER}
-JOB = {"asian": ASIAN | {"estimators": ["trapezoid"]}}
+ONE_ESTIMATE = {"asian": ASIAN | {"estimators": ["trapezoid"]}}
+DISCRETE = {"estimators": ["discrete"]}
+BOUNDS = {"estimators": ["low", "high"]}
+
+A = baseline.MODEL
+VARIANCE_GAMMA = asdict(A)
+MARKET = {"rate": A.rate, "spot": A.spot, "maturity": A.maturity}
+OTHER_MODELS = {
+    "Bilateral gamma": MARKET
+    | {"kind": "bilateral-gamma", "alpha_up": 5, "alpha_down": 3}
+    | {"lambda_up": 1 / A.scales[0], "lambda_down": 1 / A.scales[1]},
+    "Black–Scholes": MARKET | {"kind": "black-scholes", "sigma": A.sigma},
+    "Normal inverse Gaussian": VARIANCE_GAMMA | {"kind": "normal-inverse-gaussian"},
+}
+BUSY = VARIANCE_GAMMA | {"nu": A.maturity / 1000}
+
 LEVELS = (16, 64, 256, 2048)
-PRICES = [("asian", 1e-3), ("asian", 1e-4), ("lookback", 1e-3), ("barrier", 1e-3)]
+QMCPY_LEVEL = 64
+BARRIER_DATES = (16, 256)
+BARRIER_POINTS, BARRIER_REPLICATES = 2**14, 400  # a variance to about ± 20%
+TOLERANCES, SEEDS = (1e-3, 1e-4), 3
 
-# Per split: 2 × (log2 11, exp2 12, the share's polynomial about 19, dividing 1).
-OPERATIONS_PER_SPLIT = 2 * (11 + 12 + 19 + 1)
-
-Case = tuple[Callable[[], Any], float]  # what to time, and how many paths that is
+Case = tuple[Callable[[], Any], int]  # what to time, and how many paths that is
 
 
-def ours(payoffs: dict, m: list[int], n: int, shape: float | None = None, **sampling: Any) -> Case:
+def ours(payoffs: dict, m: list[int], n: int, model: dict = VARIANCE_GAMMA, **keys: Any) -> Case:
     """A new randomization in each call, so that scrambling is counted."""
-    model = baseline.MODEL
-    model = replace(model, nu=model.maturity / shape) if shape else model
-    table = {"model": asdict(model), "sampling": {"n": n, "m": m, **sampling}, "payoffs": payoffs}
+    table = {"model": model, "sampling": {"n": n, "m": m, **keys}, "payoffs": payoffs}
     study, replicates = vgdist.Study.from_dict({"replicates": 2, **table}), itertools.count()
     return lambda: simulate(study, study.cells[0], next(replicates), m, 0, n), n
 
@@ -54,33 +66,42 @@ def up_to(m: int) -> list[int]:
     return [2**k for k in range(1, m.bit_length())]
 
 
-@kernel
-def multiply_adds(count: int) -> float:
-    a, b, c = spread(1.0), spread(2.0), spread(3.0)
-    for _ in range(count // 48):
-        a, b, c = fma(a, 0.5, 0.5), fma(b, 0.5, 0.5), fma(c, 0.5, 0.5)
-    return lane_sum(a + b + c)
-
-
 def cases() -> dict[Any, Case]:
-    found: dict[Any, Case] = {"peak": (partial(multiply_adds, 48 * 10**7), 48e7)}
+    found: dict[Any, Case] = {}
     for m in LEVELS:
         n = max(2**18 // m, 512)
         found["baseline", m] = partial(baseline.with_scipy, n, m), n
-        found["qmcpy", m] = partial(baseline.with_qmcpy, n, m), n
-        found["job", m] = ours(JOB, [m], 2**16)
-    found["full"] = ours(JOB, [2048], 2**12, prune=False)
+        found["asian", m] = ours(ONE_ESTIMATE, [m], 2**16)
+    if importlib.util.find_spec("qmcpy"):
+        found["qmcpy"] = partial(baseline.with_qmcpy, 4096, QMCPY_LEVEL), 4096
+    found["unpruned", 2048] = ours(ONE_ESTIMATE, [2048], 2**12, prune=False)
     for m in (2048, 65536, 2**30):
         found["three", m] = ours(THREE, up_to(m), 2**14 if m == 2048 else 2**12)
-    found["lookback"] = ours({"it": LOOKBACK}, up_to(2048), 2**16)
-    found["barrier"] = ours({"it": BARRIER}, up_to(2048), 2**16)
+    for label, payoff in (
+        ("lookback", LOOKBACK),
+        ("barrier", BARRIER),
+        ("preintegrated", BARRIER | {"preintegration": True}),
+    ):
+        found[label] = ours({"it": payoff | BOUNDS}, [2048], 2**16, points="lattice-baker")
     for prune in (True, False):
-        found["large", prune] = ours(THREE, up_to(2048), 2**11, shape=1000, prune=prune)
+        found["busy", prune] = ours(THREE, up_to(2048), 2**11, BUSY, prune=prune)
     for dates in (252, 256):
-        payoff = ASIAN | {"monitoring": dates, "estimators": ["discrete"]}
-        found["dates", dates] = ours({"it": payoff}, [dates], 2**15)
+        found["dates", dates] = ours(
+            {"it": ASIAN | DISCRETE | {"monitoring": dates}}, [dates], 2**15
+        )
+    discrete = {label: payoff | DISCRETE for label, payoff in THREE.items()}
+    for m in (64, 4096):
+        found["dirbs", m] = ours(discrete, [m], 2**14, sampler="dirbs")
+    for m in LEVELS[:-1]:
+        found["unpruned", m] = ours(ONE_ESTIMATE, [m], 2**15, prune=False)
+        for label, model in OTHER_MODELS.items():
+            found[label, m] = ours(ONE_ESTIMATE, [m], 2**15, model, prune=False)
+    for dates, integrated in itertools.product(BARRIER_DATES, (False, True)):
+        payoff = BARRIER | DISCRETE | {"monitoring": dates, "preintegration": integrated}
+        found["jump", dates, integrated] = ours({"it": payoff}, [dates], BARRIER_POINTS)
     for name in SAMPLERS:
-        found["sampler", name] = ours(JOB, [32], 2**12 if "bg-pca" in name else 2**16, sampler=name)
+        n = 2**11 if "bg-pca" in name else 2**15
+        found["sampler", name] = ours(ONE_ESTIMATE, [32], n, sampler=name)
     return found
 
 
@@ -89,82 +110,115 @@ def measure(timed: dict[Any, Case], rounds: int) -> dict[Any, float]:
     best = dict.fromkeys(timed, np.inf)
     for _ in range(rounds + 1):
         for name, (call, paths) in timed.items():
-            began = time.process_time()
+            began = time.thread_time()
             call()
-            best[name] = min(best[name], (time.process_time() - began) / paths)
+            best[name] = min(best[name], (time.thread_time() - began) / paths)
     return best
 
 
-def print_tables(cost: dict[Any, float]) -> None:
-    def row(label: str, key: Any, m: int) -> None:
-        print(
-            f"| {label} | {m:,} | {cost[key] * 1e6:,.2f} | {cost['baseline', m] / cost[key]:,.1f} |"
+def print_table(heads: list[str], rows: list[list[str]], text_columns: int = 1) -> None:
+    rules = ["---"] * text_columns + ["--:"] * (len(heads) - text_columns)
+    head, *body = (f"| {' | '.join(cells)} |" for cells in (heads, *rows))
+    print(head, f"|{'|'.join(rules)}|", *body, "", sep="\n")
+
+
+def print_paths(rounds: int) -> None:
+    timed = cases()
+    cost = measure(timed, rounds)
+    print_against_the_baseline(cost)
+    print_ratios(cost)
+    print_preintegration(timed, cost)
+    rows = [
+        [label, *(f"{cost[label, m] / cost['unpruned', m]:.2f}" for m in LEVELS[:-1])]
+        for label in OTHER_MODELS
+    ]
+    print_table(["Cost, over unpruned variance gamma's", *(f"m = {m}" for m in LEVELS[:-1])], rows)
+    relative = (f"`{s}` {cost['sampler', s] / cost['sampler', 'dgbs']:.1f}" for s in SAMPLERS)
+    print(f"Each sampler's cost at m = 32, over that of `dgbs`: {', '.join(relative)}.\n")
+
+
+def print_against_the_baseline(cost: dict[Any, float]) -> None:
+    work = [("One Asian estimate", ("asian", m), m) for m in LEVELS]
+    work += [
+        ("The same, `prune = false`", ("unpruned", 2048), 2048),
+        ("The baseline on QMCPy's points", "qmcpy", QMCPY_LEVEL),
+        ("Three options, every estimator and level", ("three", 2048), 2048),
+        ("The lookback's bounds", "lookback", 2048),
+        ("The barrier's bounds", "barrier", 2048),
+        ("The same, preintegrated", "preintegrated", 2048),
+    ]
+    rows = []
+    for label, key, m in (row for row in work if row[1] in cost):
+        theirs, own = cost["baseline", m] * 1e6, cost[key] * 1e6
+        rows.append([label, f"{m:,}", f"{theirs:,.0f}", f"{own:,.2f}", f"{theirs / own:,.0f}"])
+    print_table(["Work", "m", "Baseline, µs per path", "µs per path", "Times as fast"], rows)
+
+
+def print_ratios(cost: dict[Any, float]) -> None:
+    pairs = [
+        ("Three options to m = 65,536", "m = 2,048", ("three", 65536), ("three", 2048)),
+        ("Three options to m = 2^30", "m = 2,048", ("three", 2**30), ("three", 2048)),
+        ("Three options, T/ν = 1,000", "`prune = false`", ("busy", True), ("busy", False)),
+        ("An Asian on 252 dates", "256 dates", ("dates", 252), ("dates", 256)),
+        ("`dirbs`, three `discrete` payoffs, m = 4,096", "m = 64", ("dirbs", 4096), ("dirbs", 64)),
+    ]
+    rows = [[label, other, f"{cost[a] / cost[b]:.2f}"] for label, other, a, b in pairs]
+    print_table(["Cost of", "Relative to", "Ratio"], rows, text_columns=2)
+
+
+def print_preintegration(timed: dict[Any, Case], cost: dict[Any, float]) -> None:
+    def variance(case: Case) -> float:
+        return float(np.var([case[0]()[0].mean.item() for _ in range(BARRIER_REPLICATES)]))
+
+    rows = []
+    for dates in BARRIER_DATES:
+        plain, integrated = ("jump", dates, False), ("jump", dates, True)
+        noise = variance(timed[plain]) / variance(timed[integrated])
+        speed = cost[plain] / cost[integrated]
+        rows.append([f"{dates} dates", f"{noise:.0f}", f"{speed:.2f}", f"{noise * speed:.0f}"])
+    print_table(["Up-and-in call, plain over preintegrated", "Variance", "Time", "Product"], rows)
+
+
+def print_prices() -> None:
+    rows = []
+    for label, terms in THREE.items():
+        price = partial(vgdist.price, vgdist.Contract(**terms), A)
+        price(tolerance=TOLERANCES[0])  # loads the kernels
+        seconds = (
+            np.median([price(tolerance=tolerance, seed=seed).seconds for seed in range(SEEDS)])
+            for tolerance in TOLERANCES
         )
-
-    print("| Work | m | µs per path | Times the baseline's speed |\n|---|--:|--:|--:|")
-    for label, name in (("Baseline", "baseline"), ("QMCPy", "qmcpy"), ("vgdist", "job")):
-        for m in LEVELS:
-            row(f"One Asian estimate: {label}", (name, m), m)
-    row("The same, `prune = false`", "full", 2048)
-    row("Three options, every estimator and level", ("three", 2048), 2048)
-    row("The lookback alone, likewise", "lookback", 2048)
-    row("The barrier alone, likewise", "barrier", 2048)
-    print("\n| Cost of | Relative to | Ratio |\n|---|---|--:|")
-    for label, other, ratio in (
-        ("Three options to m = 65,536", "m = 2,048", cost["three", 65536] / cost["three", 2048]),
-        ("Three options to m = 2^30", "m = 2,048", cost["three", 2**30] / cost["three", 2048]),
-        (
-            "Three options, T/ν = 1,000",
-            "`prune = false`",
-            cost["large", True] / cost["large", False],
-        ),
-        ("An Asian on 252 dates", "256 dates", cost["dates", 252] / cost["dates", 256]),
-    ):
-        print(f"| {label} | {other} | {ratio:.2f} |")
-    print("\n| Sampler, m = 32 | µs per path | Relative to `dgbs` |\n|---|--:|--:|")
-    for name in SAMPLERS:
-        own = cost["sampler", name]
-        print(f"| `{name}` | {own * 1e6:.2f} | {own / cost['sampler', 'dgbs']:.1f} |")
-    limit, step = OPERATIONS_PER_SPLIT * cost["peak"], cost["full"] / 2048
-    print(
-        f"\nPeak: {1e-9 / cost['peak']:.1f} multiply-adds per ns, so a split's "
-        f"{OPERATIONS_PER_SPLIT} need {limit * 1e9:.1f} ns. A whole step takes {step * 1e9:.1f} ns."
-    )
-
-
-def print_pricing(budget: float) -> None:
-    print(f"\nThe baseline needs {budget:.2f} s for 100,000 paths at m = 16.\n")
-    print("| `price` of | Tolerance | Median seconds | Most of 5 seeds |\n|---|--:|--:|--:|")
-    for label, tolerance in PRICES:
-        contract = vgdist.Contract(**THREE[label])
-        seconds = [
-            vgdist.price(contract, baseline.MODEL, tolerance=tolerance, seed=seed).seconds
-            for seed in range(6)
-        ][1:]
-        print(f"| {label} | {tolerance:g} | {np.median(seconds):.2f} | {max(seconds):.2f} |")
+        rows.append([label, *(f"{value:.2f}" for value in seconds)])
+    heads = [f"`price`, median seconds of {SEEDS} seeds", *(f"± {t:g}" for t in TOLERANCES)]
+    print_table(heads, rows)
 
 
 def print_assembly() -> None:
-    """Floating-point arithmetic in each hot kernel's x86 machine code, by its width."""
-    hot = [pruned._split, quantiles._invert_logarithm]
-    hot += [average_kernels.add_arithmetic, average_kernels.vote, average_kernels.retire]
-    hot += [extremes._raise_filled, extremes._vote]
-    print("\n| Kernel | Vector instructions | Scalar | Calls to libm |\n|---|--:|--:|--:|")
+    """Floating-point arithmetic in the hot kernels' x86 machine code, by its width."""
+    payoffs = THREE | {"integrated": BARRIER | {"preintegration": True}}
+    ours(payoffs, up_to(2048), 256)[0]()  # gives each kernel its signature
+    hot = [queue_kernels.split_run, quantiles._invert_logarithm, preintegrated._linear]
+    hot += [average_kernels.add_arithmetic, average_kernels.retire, extremes._raise_filled]
+    rows = []
     for compiled in hot:
         fresh = numba.jit(**compiled.targetoptions)(compiled.py_func)  # cached code has no text
         fresh.compile(compiled.signatures[0])
         text = "".join(fresh.inspect_asm().values())
-        counts = [
-            len(re.findall(rf"\bv(?:fn?m\w+|add|sub|mul|div){kind}d\b", text)) for kind in "ps"
-        ]
-        calls = len(re.findall(r"\$(?:exp|log|pow|fma)\b", text))
-        print(f"| `{compiled.py_func.__name__}` | {counts[0]} | {counts[1]} | {calls} |")
+        patterns = [rf"\bv(?:fn?m\w+|add|sub|mul|div){kind}d\b" for kind in "ps"]
+        counts = (len(re.findall(p, text)) for p in [*patterns, r"\$(?:exp|log|pow|fma)\b"])
+        rows.append([f"`{compiled.py_func.__name__}`", *map(str, counts)])
+    print_table(["Kernel", "Vector instructions", "Scalar", "Calls to libm"], rows)
 
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--rounds", type=int, default=8)
-    costs = measure(cases(), parser.parse_args().rounds)
-    print_tables(costs)
-    print_pricing(100_000 * costs["baseline", 16])
-    print_assembly()
+    parser.add_argument("parts", nargs="*", default=["paths", "prices", "assembly"])
+    arguments = parser.parse_args()
+    parts = {
+        "paths": partial(print_paths, arguments.rounds),
+        "prices": print_prices,
+        "assembly": print_assembly,
+    }
+    for part in arguments.parts:
+        parts[part]()
