@@ -5,13 +5,18 @@ import random
 import subprocess
 import sys
 import warnings
+from dataclasses import asdict
 
 import pytest
 import typer
+from reference import CONTRACT_ROWS, LEVY_ROWS
 from test_study_files import AWKWARD
 
 from vgdist import InputError
+from vgdist.cli import terms
 from vgdist.cli.app import app
+from vgdist.contracts import TERMS
+from vgdist.models import MODELS
 
 USAGE_ERROR = typer.BadParameter.__base__  # its public name differs between releases
 FANG_OOSTERLEE = (
@@ -52,6 +57,50 @@ def test_price_prints_the_documented_json_on_worker_processes():
     names = ["delta", "gamma", "rho", "d_maturity", "d_theta", "d_sigma", "d_nu"]
     assert list(found["greeks"]) == names
     assert all(greek["half_width"] > 0 for greek in found["greeks"].values())
+
+
+def test_every_key_of_a_model_or_a_contract_is_a_flag():
+    keys = {key for law in MODELS.values() for key in (*law.keys(), *law.other_keys)}
+    assert {*terms.MARKET_FLAGS, *terms.MODEL_FLAGS} == {"model", *keys}
+    assert {"kind", *terms.CONTRACT_FLAGS} == set(TERMS)
+
+
+def exact_from_flags(line, capsys):
+    app(["exact", *line.split(), "--json"], standalone_mode=False)
+    return json.loads(capsys.readouterr().out)["price"]
+
+
+@pytest.mark.parametrize("row", [*CONTRACT_ROWS[1::2], CONTRACT_ROWS[-1], *LEVY_ROWS[::9]], ids=str)
+def test_flags_give_the_reference_prices(row, capsys):
+    keys = asdict(row.contract) | asdict(row.model) | {"model": row.model.kind}
+    kind, _ = keys.pop("kind"), keys.pop("include_spot")
+    flags = (f"--{key.replace('_', '-')} {v}" for key, v in keys.items() if v is not None)
+    found = exact_from_flags(f"{kind} {' '.join(flags)}", capsys)
+    assert found == pytest.approx(row.price, abs=1e-5)
+
+
+def test_fractions_and_the_other_form_of_a_model_can_be_typed(capsys):
+    call = "european --spot 100 --strike 98 --rate 0.1 --maturity 9/360"
+    found = exact_from_flags(f"{call} --theta -0.14 --sigma 0.12 --nu 1/5", capsys)
+    assert found == pytest.approx(2.473177, abs=1e-6)
+    c, g, m = 1.3574, 5.8704, 14.2699
+    usual = f"--theta {c / m - c / g} --sigma {(2 * c / g / m) ** 0.5} --nu {1 / c}"
+    other = exact_from_flags(f"{call} --C {c} --G {g} --M {m}", capsys)
+    assert other == pytest.approx(exact_from_flags(f"{call} {usual}", capsys), rel=1e-12)
+
+
+def test_a_model_of_ones_own_is_priced_on_a_worker_process(tmp_path):
+    (tmp_path / "mine.py").write_text(
+        "import vgdist\n"
+        "class Brownian(vgdist.Model):\n"
+        "    vol: float\n"
+        "    def cumulant(self, z): return (self.vol * z) ** 2 / 2\n"
+        "    def paths(self, u, times):\n"
+        "        return self.vol * vgdist.paths.brownian_paths(u[:, : len(times)], times)\n"
+    )
+    line = "price european --model mine.py:Brownian --vol 0.2 --spot 100 --strike 100 --rate 0.05"
+    done = vgdist(f"{line} --maturity 1 --tolerance 0.01 --workers 1 --json", tmp_path)
+    assert json.loads(done.stdout)["price"] == pytest.approx(10.45058357, abs=0.02)
 
 
 @pytest.mark.parametrize("dates", ["[0.25, 0.5]", "0.5,0.25", "[0.25 0.5]"])

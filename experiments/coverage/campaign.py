@@ -71,12 +71,14 @@ def exact_greek(case: Case, greek: str) -> tuple[float, float]:
     return fine, abs(fine - coarse) + noise
 
 
-def outcomes(index: int, seed: int, greeks: bool, models: dict = MODELS) -> list[Outcome]:
+def outcomes(
+    index: int, seed: int, seconds: float | None, greeks: bool = False, models: dict = MODELS
+) -> list[Outcome]:
     """For the price; or for each Greek whose exact value is known to a third of its half-width."""
     case = random_case(np.random.default_rng([seed, index]), models)
     with warnings.catch_warnings(action="ignore", category=vgdist.VgdistWarning):
         asked = {"tolerance": TOLERANCE * case.exact.price, "seed": seed + index, "greeks": greeks}
-        found = vgdist.price(case.contract, case.model, max_seconds=SECONDS * 4**greeks, **asked)
+        found = vgdist.price(case.contract, case.model, max_seconds=seconds, **asked)
     facts = bool(found.warnings), found.converged, found.seconds
     if not greeks:
         width = found.half_width + found.bias_bound
@@ -119,7 +121,10 @@ def main() -> None:
     parser.add_argument("--model", choices=MODELS, help="draw this model alone")
     arguments = parser.parse_args()
     models = {arguments.model: 1.0} if arguments.model else MODELS
-    run = partial(outcomes, seed=arguments.seed, greeks=arguments.greeks, models=models)
+    seconds = SECONDS * (4 if arguments.greeks else 1)
+    run = partial(
+        outcomes, seed=arguments.seed, seconds=seconds, greeks=arguments.greeks, models=models
+    )
     results = []
     with ProcessPoolExecutor(arguments.processes) as pool:
         for index, found in enumerate(pool.map(run, range(arguments.contracts))):

@@ -249,8 +249,8 @@ class Model(metaclass=_ByKind):
         return math.sqrt(max(bend, 0.0) * self.maturity)
 
     @property
-    def clock_variance(self) -> float:
-        """ν: over shorter times than this, most paths stay very near that of pure drift."""
+    def quiet_time(self) -> float:
+        """Over shorter times, most paths stay very near that of pure drift. For gammas it is ν."""
         return 0.0
 
     @property

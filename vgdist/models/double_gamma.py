@@ -92,7 +92,7 @@ class DoubleGamma(Model):
         return self.process.deviation
 
     @property
-    def clock_variance(self) -> float:
+    def quiet_time(self) -> float:
         return self.maturity / self.shape
 
     def extreme_bias(self, contract: "Contract") -> BiasForm:

@@ -70,8 +70,9 @@ class NormalInverseGaussian(Model):
         return -1 / down, 1 / up
 
     @property
-    def clock_variance(self) -> float:
-        return self.nu
+    def quiet_time(self) -> float:
+        """The density's peak is √(t/ν) standard deviations wide, so from here on it is blunt."""
+        return self.nu / 4
 
     def extreme_bias(self, contract: "Contract") -> BiasForm | None:
         """(a·log m + b)/m (Dia and Lamberton 2011). A barrier's rate is only bounded."""

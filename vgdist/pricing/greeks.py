@@ -30,6 +30,7 @@ _MARKET_GREEKS = {
     "d_maturity": ("maturity", 1),
 }
 _PATHWISE_STEP, _FINITE_STEP = 1e-5, 0.04  # of the parameter's natural scale
+_BARE_DIGITAL_STEP = 0.16  # its price is very smooth, and each path's payment is not at all
 _MOST_HALVINGS = 5  # of a step near a kink; below that, too few paths would feel it
 ACROSS_A_KINK = ", across a kink"
 _FEWEST_POINTS = 8192  # in the first term; differences of rare events need many paths
@@ -114,10 +115,12 @@ def greeks(samples: Sequence[Sample], effort: Effort, confidence: float) -> dict
             return (above - below) / (2 * step)
         return (above - 2 * prices(name, 0.0) + below) / step**2
 
+    bare_digital = contract.discontinuous and contract.reads == "final" and not side
+    finite_step = _BARE_DIGITAL_STEP if bare_digital else _FINITE_STEP
     found = {}
     for greek, (name, order) in wanted.items():
         pathwise = order == 1 and smooth
-        usual = _step(contract, model, name, _PATHWISE_STEP if pathwise else _FINITE_STEP)
+        usual = _step(contract, model, name, _PATHWISE_STEP if pathwise else finite_step)
         usual = _short_of_the_barrier(contract, model, usual) if name == "spot" else usual
         clear = _short_of_kinks(contract, model, name, order, usual)
         step = clear or usual

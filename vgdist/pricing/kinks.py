@@ -38,7 +38,7 @@ def gaps(contract: Contract, model: Model) -> np.ndarray:
 
 def _shapes(times: np.ndarray, model: Model) -> np.ndarray:
     """t/ν. A Brownian path has no peak after time 0, which is the limit of a tiny ν."""
-    return times / max(model.clock_variance, 1e-30)
+    return times / max(model.quiet_time, 1e-30)
 
 
 def sharp(contract: Contract, model: Model, order: int) -> np.ndarray:
