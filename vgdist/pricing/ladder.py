@@ -13,7 +13,7 @@ from vgdist.study.checks import MAX_VALUES_PER_PATH
 
 PILOT_REPLICATES = 16
 
-_BIAS_SHARE, _GAP_SHARE = 0.1, 0.01  # of the tolerance; narrowing a gap costs next to nothing
+_BIAS_SHARE, _GAP_SHARE = 0.1, 0.03  # of the tolerance; narrowing a gap costs little
 _COARSE_LEVELS = (16, 32, 64, 128, 256, 1024, 4096)
 _STICKS_CHECKED_AT = 2**20  # 26 sticks, against the 40 of the deepest level
 # Costs count splits, not seconds, so that a seed always gives the same price.
@@ -128,11 +128,11 @@ def _until_the_gap_is_small(term: Term, tolerance: float, seed: int) -> Survey:
     """A plain barrier splits until its bounds meet. Other gaps fall like 1/m."""
     if term.contract.has_stopping_level and not term.method.integrated:
         return _survey(term, (MAX_DYADIC_STEPS,), seed)
-    # The gap is about the price's total variation over a step.
+    # A first guess: a lookback's gap is about a third of the price's total variation over a step.
     model, law = term.model, term.model.process
     variation = law.shape * sum(law.scales) + abs(model.drift) * model.maturity
     size = model.spot * math.exp(max(-model.dividend, -model.rate) * model.maturity)
-    finest = _deeper(1, max(math.log2(2 * size * variation / (_GAP_SHARE * tolerance)), 4))
+    finest = _deeper(1, max(math.log2(size * variation / 3 / (_GAP_SHARE * tolerance)), 4))
     while True:
         survey = _survey(term, (finest,), seed)
         excess = survey.gap * model.discount / (_GAP_SHARE * tolerance)

@@ -17,7 +17,7 @@ from vgdist.models.limits import checked_number
 from vgdist.pricing import greeks as sensitivities
 from vgdist.pricing.ladder import upper_bound
 from vgdist.pricing.result import Greek, Price
-from vgdist.pricing.sampling import Effort, final_samples, top_up
+from vgdist.pricing.sampling import Effort, final_samples, rarest_seen, top_up
 from vgdist.pricing.terms import POINTS, Sample, Term
 from vgdist.pricing.tuning import ENOUGH_TELLING, check_priceable, choose_terms
 
@@ -137,7 +137,9 @@ def _price(
 
     def noise(samples: list[Sample]) -> float:
         width = half_width(*(sample.means for sample in samples), confidence=confidence)
-        return float(width) + _unseen(samples[0], confidence)
+        # Controls can be exact on all but paths so rare that the sample has none of them.
+        floor = rarest_seen(samples[0].paths, confidence) * samples[0].term.uncontrolled
+        return max(float(width), floor) + _unseen(samples[0], confidence)
 
     allowed = max(tolerance - bias_bound(pilots), tolerance / 2)
     samples = final_samples(pilots, effort, allowed, confidence)
@@ -185,7 +187,7 @@ def _unseen(first: Sample, confidence: float) -> float:
         return 0.0
     unseen = term.rounding
     if first.telling_paths < ENOUGH_TELLING:
-        unseen -= math.log(1 - confidence) / first.paths * term.contract.typical_payment(term.model)
+        unseen += rarest_seen(first.paths, confidence) * term.contract.typical_payment(term.model)
     return unseen * term.model.discount + first.at_the_edge
 
 

@@ -31,6 +31,11 @@ _UNATTENDED_SECONDS = 3600.0
 _OVERHEAD_SPLITS = 2e5  # what one randomization costs, however small
 
 
+def rarest_seen(paths: int, confidence: float) -> float:
+    """The least probability of an outcome that so many paths would show, at this confidence."""
+    return -math.log(1 - confidence) / paths
+
+
 @dataclass
 class Effort:
     """Draws samples, and knows from their speed what still fits before the deadline."""
@@ -84,7 +89,9 @@ def _needed_sizes(
     shares = (constants / costs) ** (1 / (1 + rate))
     with np.errstate(over="ignore"):
         sizes = shares * ((constants / shares**rate).sum() / max(budget, 1e-300)) ** (1 / rate)
-    return np.clip(sizes, 1, 1e30).tolist()
+    uncontrolled = np.array([pilot.term.uncontrolled for pilot in pilots])
+    least = rarest_seen(REPLICATES, confidence) * uncontrolled / (_AIM * allowed)
+    return np.clip(np.maximum(sizes, least), 1, 1e30).tolist()
 
 
 def _refuse_if_hopeless(pilots: list[Sample], effort: Effort, allowed: float, level: float) -> None:

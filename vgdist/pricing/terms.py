@@ -40,6 +40,7 @@ class Term:
     tilt: Tilt | None = None
     centre: float = 0.0  # a typical payment; only the departure from it is weighted
     controls: Controls = NO_CONTROLS
+    uncontrolled: float = 0.0  # with controls, a path's standard deviation without them
     bracketed: bool = False  # also measures high − low at its finest level
     cost: float = field(default=1.0, compare=False)  # of a path, in splits
 

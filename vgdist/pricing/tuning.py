@@ -1,35 +1,43 @@
 """The terms of the sum and their variance reduction, chosen on pilots that are then set aside."""
 
 import math
-from collections.abc import Iterator
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
-from vgdist.contracts import Contract
+from vgdist.contracts import Contract, Control
 from vgdist.errors import InputError
 from vgdist.models import DoubleGamma, Model
 from vgdist.pricing.ladder import PILOT_REPLICATES, cheapest_ladder, survey_levels
 from vgdist.pricing.sampling import Effort
 from vgdist.pricing.terms import Sample, Term, pilot
 from vgdist.pricing.tilt_fit import Fit, fit_tilt
-from vgdist.simulation.controls import Controls, control_dates, known_controls, regress
+from vgdist.simulation.controls import (
+    Controls,
+    control_dates,
+    known_controls,
+    regress,
+    with_known_means,
+)
 from vgdist.simulation.importance import share_measure
-from vgdist.simulation.passes import Method
-from vgdist.simulation.pilot import COARSE_LEVEL
+from vgdist.simulation.passes import Method, Request
+from vgdist.simulation.pilot import COARSE_LEVEL, rounded
 
 ENOUGH_TELLING = 30  # paths; fewer say too little about a variance
 
 _FIT_LEVEL, _PILOT_POINTS = 32, 1024
 _RARE = 100.0  # if fewer than one path in this many makes up the variance, a tilt is a must
-_LARGE_JOB = 2e7  # splits; below this, tuning would cost more than it saves
-_TRIAL_SPLITS, _MOST_TRIAL_POINTS = 1e6, 8192
+_LARGE_WORK = 2e7  # splits; below this, tuning would cost more than it saves
+_SPLITS_PER_SECOND = 1e8  # a fixed figure, so that a seed always gives the same price
+_TUNING_SHARE = 0.2  # of the work, for an exact price; a fiftieth of that for each trial
+_MOST_TRIAL_POINTS = 2**14
 _PREINTEGRATION_GAIN = 2.0  # in variance; it costs about that much more
 _TILT_COST = 0.7  # in splits, for each coordinate
+_TILT_HANDICAP = 1.5  # a tilt spoils the points' evenness, which matters more beyond a trial's n
 _CONTROL_COST = 2.5  # relative to a path without controls
-# Controls that leave less of the variance than this are exact on all but rare paths, as S(T) is
-# for a call far in the money. An interval would then miss what those paths add.
-_LEAST_RESIDUAL = 1e-5
+_FINE_DATES = 1024  # of a continuous contract's own likeness, as its control
+_PRICE_ERROR = 0.01  # of the tolerance: the most that the exact price of that control may be off
 
 
 def check_priceable(contract: Contract, model: Model) -> None:
@@ -60,7 +68,9 @@ def choose_terms(
     surveyed = fit.term if must_tilt else replace(fit.term, tilt=None)
     survey, estimated_bias = survey_levels(surveyed, tolerance, effort.seed)
     variance = survey.values((survey.finest,)).mean(axis=1).var(ddof=1) * survey.n
-    large = 4 * variance / tolerance**2 * survey.cost(survey.finest) > _LARGE_JOB
+    work = 4 * variance / tolerance**2 * survey.cost(survey.finest)
+    large = work > _LARGE_WORK and effort.time_left > 0
+    likeness = _on_fine_dates(survey.term, work, _PRICE_ERROR * tolerance) if large else {}
     first, *others = (
         replace(
             survey.term,
@@ -68,25 +78,38 @@ def choose_terms(
             bracketed=survey.term.bracketed and survey.finest in levels,
             cost=survey.cost(levels[-1]) + _tilt_cost(surveyed),
         )
-        for levels in (cheapest_ladder(survey) if large else [(survey.finest,)])
+        for levels in (cheapest_ladder(survey) if large and not likeness else [(survey.finest,)])
     )
-    variants, n = [first], _PILOT_POINTS if others else survey.n
-    if not must_tilt and fit.term.tilt:
-        tilted = replace(first, tilt=fit.term.tilt, cost=first.cost + _tilt_cost(fit.term))
-        variants = [tilted, first]
-    if large and effort.time_left > 0:
-        variants += [helped for term in variants for helped in _with_controls(term, effort.seed)]
-        # Lattice points do much of their work as n grows, so only a larger trial can tell.
-        n = max(n, min(_MOST_TRIAL_POINTS, 2 ** int(math.log2(_TRIAL_SPLITS / first.cost))))
-    names = effort.new_names(PILOT_REPLICATES)
-    trials = [effort.draw(variants[0], n, names)]
-    # A tilt steadies the tails, so it is left out only where that saves time.
-    if large or trials[0].variance > tolerance**2 / 4:
-        trials += [effort.draw(term, n, names) for term in variants[1:]]
-    sound = [trial for trial in trials if trial.telling_paths >= ENOUGH_TELLING] or trials[:1]
-    best = min(sound, key=lambda trial: trial.variance * trial.term.cost)
+    n = _PILOT_POINTS if others else survey.n
+    if large and not likeness:  # lattice points do much of their work as n grows
+        points = _TUNING_SHARE / 50 * work / (PILOT_REPLICATES * first.cost)
+        n = max(n, 2 ** int(math.log2(min(points, _MOST_TRIAL_POINTS))))
+    trial = partial(effort.draw, n=n, names=effort.new_names(PILOT_REPLICATES))
+    if first.tilt or not fit.term.tilt or likeness:
+        best = trial(first)
+    else:
+        best = trial(replace(first, tilt=fit.term.tilt, cost=first.cost + _tilt_cost(fit.term)))
+        # A tilt steadies the tails, so it is left out only where that saves time.
+        if large or best.variance > tolerance**2 / 4:
+            best = _better(best, trial(first), _TILT_HANDICAP if large else 1)
+    if large and (helped := _with_controls(best.term, likeness, effort.seed)):
+        best = _better(best, trial(helped))
     rest = [effort.draw(term, survey.n, effort.new_names(PILOT_REPLICATES)) for term in others]
+    if likeness and best.term.controls.requests:
+        estimated_bias += _PRICE_ERROR * tolerance * abs(best.term.controls.coefficients[0])
     return [best, *rest], estimated_bias
+
+
+def _better(safe: Sample, other: Sample, handicap: float = 1.0) -> Sample:
+    """`other`, if it rests on enough paths and needs less work for the same error."""
+
+    def work(sample: Sample) -> float:
+        return (
+            max(sample.variance, (sample.term.uncontrolled / sample.paths) ** 2) * sample.term.cost
+        )
+
+    sound = other.telling_paths >= ENOUGH_TELLING
+    return other if sound and work(other) < handicap * work(safe) else safe
 
 
 def _tilt_cost(term: Term) -> float:
@@ -114,26 +137,42 @@ def _best_method(contract: Contract, model: Model, effort: Effort) -> Fit:
     return fits[1] if helps or without.telling_paths < ENOUGH_TELLING else fits[0]
 
 
-def _with_controls(term: Term, seed: int) -> Iterator[Term]:
-    """The term with fitted control variates, if it has any that can be trusted."""
+def _on_fine_dates(term: Term, work: float, accuracy: float) -> dict[Request, float]:
+    """A continuous lookback or barrier is very like itself on many dates, whose price is known.
+
+    With pruning those dates cost nothing. Only the difference is then left to simulate.
+    """
+    if not term.bracketed or term.levels[-1] <= _FINE_DATES:
+        return {}
+    dated = replace(term.contract, monitoring=_FINE_DATES)
+    if dated.exact_seconds > _TUNING_SHARE * work / _SPLITS_PER_SECOND:
+        return {}
+    return with_known_means([Control.on_own_dates(dated)], term.model, accuracy)
+
+
+def _with_controls(term: Term, likeness: dict[Request, float], seed: int) -> Term | None:
+    """The term with fitted control variates, if it has any."""
     (level,) = term.levels
-    on_the_tree = not term.method.gridless and term.method.sampler_of(term.model).nests
-    dates = control_dates(term.contract, level, min(level, COARSE_LEVEL)) if on_the_tree else None
-    means = known_controls(term.contract, term.model, None if term.method.integrated else dates)
+    method = term.method
+    nests = method.sampler_of(term.model).nests and not (method.gridless or method.integrated)
+    dates = control_dates(term.contract, level, min(level, COARSE_LEVEL)) if nests else None
+    means = likeness or known_controls(term.contract, term.model, dates)
     if not means:
-        return
+        return None
     controls = Controls(tuple(means), tuple(means.values()))
-    names = [f"control pilot {replicate}" for replicate in range(2 * PILOT_REPLICATES)]
     fitted_at = replace(term, controls=controls, bracketed=False)
-    if dates is not None:
+    if dates is not None and not likeness:
         fitted_at = replace(fitted_at, levels=(max(one.levels[0] for one in means),))
+    names = [f"control pilot {replicate}" for replicate in range(2 * PILOT_REPLICATES)]
     found = pilot(fitted_at, _PILOT_POINTS, names, seed)
     centres = np.array([term.centre, *controls.means])[:, None, None]
     # The weights have the mean 1, so they are a control too. Its coefficient moves the centre.
     rows = np.concatenate([(found.rows - centres) * found.weights, [found.weights - 1]])
     *coefficients, shift = regress(rows.mean(axis=2).T, term.model.spot)
-    residual = rows[0] - np.einsum("k,krp->rp", [*coefficients, shift], rows[1:])
-    if residual.var() > _LEAST_RESIDUAL * rows[0].var():
-        controls = replace(controls, coefficients=tuple(coefficients))
-        cost = term.cost * _CONTROL_COST
-        yield replace(term, controls=controls, centre=term.centre + shift, cost=cost)
+    return replace(
+        term,
+        controls=replace(controls, coefficients=tuple(coefficients)),
+        centre=term.centre + shift,
+        uncontrolled=rounded(rows[0].std() * term.model.discount),
+        cost=term.cost * _CONTROL_COST,
+    )

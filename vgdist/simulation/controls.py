@@ -1,7 +1,7 @@
 """Control variates: simpler contracts on the same paths, whose prices are known."""
 
 import functools
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -45,7 +45,7 @@ def control_dates(contract: Contract, level: int, finest: int = COARSE_LEVEL) ->
 
 
 @functools.lru_cache(maxsize=1024)
-def _mean_payment(control: Control, model: Model) -> float | None:
+def _mean_payment(control: Control, model: Model, accuracy: float) -> float | None:
     if (linear := control.contract.mean_as_control(model, control.level)) is not None:
         return linear
     from vgdist.exact import NoExactPrice, exact_price, terminal  # SciPy is slow to import
@@ -57,21 +57,28 @@ def _mean_payment(control: Control, model: Model) -> float | None:
             exact = exact_price(control.contract, model)
     except NoExactPrice:
         return None
-    return exact.price / model.discount if exact.error <= _ACCURACY * model.spot else None
+    return exact.price / model.discount if exact.error <= accuracy else None
+
+
+def with_known_means(
+    controls: Iterable[Control], model: Model, accuracy: float
+) -> dict[Request, float]:
+    """Those whose price is known to this accuracy, each with its mean payment at maturity."""
+    return {
+        Request(control.contract, (control.estimator,), (control.level,)): mean
+        for control in controls
+        if control.contract.has_moment(model, 4)  # or the fit would not be stable
+        and (mean := _mean_payment(control, model, accuracy)) is not None
+    }
 
 
 def known_controls(
     contract: Contract, model: Model, dates: Monitoring | None
 ) -> dict[Request, float]:
-    """The usable controls of a contract, each with its mean payment at maturity."""
-    return {
-        Request(control.contract, (control.estimator,), (control.level,)): mean
-        for control in contract.like_controls(model).controls(dates)
-        # The contract is never its own control: that would be its exact price in disguise.
-        if control.contract != contract
-        and control.contract.has_moment(model, 4)  # or the fit would not be stable
-        and (mean := _mean_payment(control, model)) is not None
-    }
+    """A contract is never its own control: that would be its exact price in disguise."""
+    offered = contract.like_controls(model).controls(dates)
+    others = (one for one in offered if one.contract != contract)
+    return with_known_means(others, model, _ACCURACY * model.spot)
 
 
 def regress(units: np.ndarray, spot: float) -> tuple[float, ...]:
