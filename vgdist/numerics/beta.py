@@ -209,11 +209,11 @@ def divide_chunk(
     out: np.ndarray,
     left: int,
     right: int,
-    ahead: tuple[int, int, int],
+    ahead: tuple[int, int],
 ) -> None:
     """Divide up to CHUNK increments from `at` on. Their two parts go to `left` and to `right`.
 
-    `ahead` says how far `start`, `at` and `right` will move for the next chunk, which is fetched.
+    `ahead` says how far `start` and `right` will move for the next chunk, which is fetched.
     """
     if table[_METHOD] == _PIECEWISE:
         origin = locate(u, start, count, table, scratch)
@@ -221,8 +221,7 @@ def divide_chunk(
             share, early = evaluate(table, origin, scratch, i), load(u, start + i) <= 0.5
             _store_parts(load(increments, at + i), share, early, out, left + i, right + i)
             prefetch(u, start + ahead[0] + i)
-            prefetch(increments, at + ahead[1] + i)
-            prefetch(out, right + ahead[2] + i)
+            prefetch(out, right + ahead[1] + i)
         return
     _signed_shares(u, start, count, table, scratch[1])
     for i in range(0, count, LANES):
@@ -242,7 +241,7 @@ def divide_rows(
 def _divide_rows(
     rows: np.ndarray, splits: np.ndarray, u: np.ndarray, table: np.ndarray, scratch: Scratch
 ) -> None:
-    width, ahead = rows.shape[1], (CHUNK, CHUNK, CHUNK)
+    width, ahead = rows.shape[1], (CHUNK, CHUNK)
     for k in range(len(splits)):
         for i in range(0, width, CHUNK):
             source, count = splits[k, 0] * width + i, min(CHUNK, width - i)

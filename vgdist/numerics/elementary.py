@@ -14,6 +14,7 @@ from vgdist.numerics.lanes import (
     absolute,
     fma,
     from_bits,
+    horner,
     maximum,
     minimum,
     polynomial,
@@ -25,7 +26,7 @@ from vgdist.numerics.memory import flat, load, store
 LOG2_E = 1 / math.log(2)
 LOG_2 = math.log(2)
 SMALLEST_UNIFORM = 2.0**-53
-NEAR_ZERO = LOG_2 / 2  # below this, exp needs no power of 2
+SMALL_ARGUMENT = 0.25  # up to here, six terms of a series in x² are right to rounding
 
 _ROUNDER = 1.5 * 2**52  # adding it leaves the nearest integer in the low bits
 _SQRT_HALF_BITS = 0x3FE6A09E667F3BCD
@@ -50,7 +51,7 @@ _NORMAL_TAIL = (  # Φ(−z)·exp(z²/2) in (z − 5)/(z + 5), for z ≤ 8.6
     3.182813212174561e-08,
 )
 # fmt: on
-_SINH_SLOPE = tuple(1 / math.factorial(2 * k + 1) for k in range(6))  # Taylor's series in x²
+_COSH, _SINH_SLOPE = (tuple(1 / math.factorial(2 * k + odd) for k in range(6)) for odd in (0, 1))
 
 
 @inlined
@@ -74,23 +75,16 @@ def exp(x: Lanes) -> Lanes:
 
 
 @inlined
-def exp_near_zero(x: Lanes) -> Lanes:
-    """The bits of `exp`, for |x| < NEAR_ZERO."""
-    r = x * LOG2_E
-    return fma(polynomial(_EXP2_SLOPE, r), r, 1.0)
-
-
-@inlined
-def sinh_slope(x: Lanes) -> Lanes:
-    """sinh(x)/x, for |x| < NEAR_ZERO."""
-    return polynomial(_SINH_SLOPE, x * x)
+def cosh_and_sinh_slope(x: Lanes) -> tuple[Lanes, Lanes]:
+    """cosh x and sinh(x)/x, for |x| ≤ SMALL_ARGUMENT."""
+    return horner(_COSH, x * x), horner(_SINH_SLOPE, x * x)
 
 
 @inlined
 def exp_slope(x: Lanes, exp_x: Lanes) -> Lanes:
     """(e^x − 1)/x without cancellation, given e^x."""
     near_zero = polynomial(_EXP2_SLOPE, x * LOG2_E) * LOG2_E
-    return where(absolute(x) < NEAR_ZERO, near_zero, (exp_x - 1.0) / x)
+    return where(absolute(x) < LOG_2 / 2, near_zero, (exp_x - 1.0) / x)
 
 
 @inlined

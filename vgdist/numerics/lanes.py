@@ -182,6 +182,20 @@ def polynomial(_: Any, coefficients: Any, x: Any) -> Any:
 
 
 @intrinsic
+def horner(_: Any, coefficients: Any, x: Any) -> Any:
+    """The same as one chain, which saves an operation where other work hides its latency."""
+
+    def generate(context: Any, builder: Any, _s: Any, values: Any) -> Any:
+        terms = cgutils.unpack_tuple(builder, values[0])
+        *lower, total = _operands(context, builder, list(coefficients), terms, REALS)
+        for term in reversed(lower):
+            total = emit_fma(builder, total, values[1], term)
+        return total
+
+    return REALS(coefficients, x), generate
+
+
+@intrinsic
 def to_bits(_: Any, x: Any) -> Any:
     return WORDS(x), lambda _c, builder, _s, v: builder.bitcast(v[0], vector_of(ir.IntType(64)))
 

@@ -1,5 +1,6 @@
 """Moving vectors to and from arrays, whose lengths must be multiples of LANES."""
 
+import functools
 from collections.abc import Callable
 from typing import Any
 
@@ -258,6 +259,24 @@ def gather_polynomial(_: Any, array: Any, offset: Any, indices: Any, start: Any,
         return _join(builder, quarters)
 
     return REALS(array, types.intp, indices, types.intp, REALS), generate
+
+
+@intrinsic
+def xor_pairs(_: Any, array: Any, indices: Any) -> Any:
+    """The XOR of array.flat[k : k + 2] over a tuple of indices, with one load for each pair."""
+    result = types.UniTuple(types.uint64, 2)
+
+    def generate(context: Any, builder: Any, _s: Any, values: Any) -> Any:
+        places = cgutils.unpack_tuple(builder, values[1])
+        pairs = (
+            builder.load(_address(context, builder, array, values[0], k, 2), align=8)
+            for k in places
+        )
+        total = functools.reduce(builder.xor, pairs)
+        words = [builder.extract_element(total, ir.IntType(32)(k)) for k in (0, 1)]
+        return context.make_tuple(builder, result, words)
+
+    return result(array, indices), generate
 
 
 def _scatter_four(combine: Callable[..., Any]) -> Any:

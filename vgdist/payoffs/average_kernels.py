@@ -7,22 +7,23 @@ import numpy as np
 
 from vgdist.numerics.elementary import (
     LOG2_E,
-    NEAR_ZERO,
+    SMALL_ARGUMENT,
     binary_exponent,
+    cosh_and_sinh_slope,
     exp,
     exp2_unchecked,
-    exp_near_zero,
     exp_slope,
     log,
-    sinh_slope,
 )
 from vgdist.numerics.jit import inlined, kernel
 from vgdist.numerics.lanes import (
     LANES,
     Lanes,
+    absolute,
     bits_mask,
     fma,
     from_bits,
+    lane_sum,
     mask_bits,
     maximum,
     minimum,
@@ -64,16 +65,6 @@ def log_midpath(up: Lanes, down: Lanes) -> Lanes:
     return up + log(fma(exp(0.0 - up - down), 0.5, 0.5))
 
 
-@inlined
-def _mean_growth(move: Lanes, ratio: Lanes, dates: float) -> Lanes:
-    """The mean of exp(move·f) inside a step, over continuous time or equally spaced dates."""
-    whole = exp_slope(move, ratio)
-    if dates == 0:
-        return whole
-    part = move * (1 / dates)
-    return (whole / exp_slope(part, exp(part)) * dates - 1.0) * (1 / max(dates - 1, 1.0))
-
-
 @kernel
 def add_arithmetic(
     state: np.ndarray,
@@ -87,46 +78,124 @@ def add_arithmetic(
     wanted: int,
     scratch: np.ndarray,
     sums: np.ndarray,
+    middles: np.ndarray,
 ) -> None:
-    """Most fills are linear in four sums over a run of steps, so only those are scattered."""
-    staged, basis = scratch[: 3 * CHUNK], scratch[3 * CHUNK :]
+    """Most fills are linear in four sums over a run of steps, so only those are scattered.
+
+    Unless the discrete fill alone is wanted, `middles` gets each entry's middle.
+    """
+    staged, basis = scratch[: 4 * CHUNK], scratch[4 * CHUNK :]
     for run in range(len(runs)):
         kind, first, stop = runs[run]
         growth, inner, atom, _, leaning, dates = weights[kind]
         if wanted == 1 << DISCRETE:
             _add_ends(state, places, dense, first, stop, growth, inner + atom, staged, sums)
             continue
-        factor, half_factor = exp(spread(growth)), exp(spread(growth / 2))
+        half_drift = exp(spread(growth / 2))
+        # In continuous time, the linear fill is the middle times sinh(h)/h, times this.
+        linear = (
+            lane_sum(half_drift) / LANES * inner if wanted >> LINEAR & 1 and dates == 0 else 0.0
+        )
         for chunk in range(first, stop, CHUNK):
             entries = range(0, min(CHUNK, stop - chunk), LANES)
-            gentle = _stage_exponentials(state, chunk, entries, growth, staged)
+            small = _stage_halves(state, chunk, entries, growth, staged, middles)
             for k in entries:
-                start, rise = load(staged, k), load(staged, CHUNK + k)
-                fall = load(staged, 2 * CHUNK + k)
-                middle, ratio = start * (rise * fall), (rise * fall) * (rise * fall) * factor
-                four = start * ratio, start * fall * fall, start * rise * rise, middle
-                add_four(basis, places, dense, chunk + k, four)
-                store(staged, CHUNK + k, ratio)
-                store(staged, 2 * CHUNK + k, middle)
+                store(middles, chunk + k, exp2_unchecked(load(middles, chunk + k)))
+                prefetch_entries(state, chunk + CHUNK + k)
+            if small:
+                for k in entries:
+                    h, middle = load(staged, k), load(middles, chunk + k)
+                    cosh, slope = cosh_and_sinh_slope(h)
+                    store(staged, k, middle * fma(h, slope, cosh))
+                    if linear:
+                        add_to_paths(
+                            sums, LINEAR, places, dense, chunk + k, middle * slope * linear
+                        )
+                for k in entries:
+                    r, middle = load(staged, CHUNK + k), load(middles, chunk + k)
+                    cosh, slope = cosh_and_sinh_slope(r)
+                    lower, upper = middle * (cosh - r * slope), middle * (cosh + r * slope)
+                    add_four(
+                        basis, places, dense, chunk + k, (load(staged, k), lower, upper, middle)
+                    )
+            else:
+                for k in entries:
+                    h, r = load(staged, k), load(staged, CHUNK + k)
+                    middle, rise, widening = load(middles, chunk + k), exp(h), exp(r)
+                    four = middle * rise, middle / widening, middle * widening, middle
+                    add_four(basis, places, dense, chunk + k, four)
+                    if linear:
+                        add_to_paths(
+                            sums,
+                            LINEAR,
+                            places,
+                            dense,
+                            chunk + k,
+                            middle * _sinh_slope(h, rise) * linear,
+                        )
             for k in entries if wanted >> TRAPEZOID & 1 else range(0):
-                value = load(staged, k) * (inner - leaning)
-                add_to_paths(sums, TRAPEZOID, places, dense, chunk + k, value)
-            for k in entries if wanted >> LINEAR & 1 else range(0):
-                _, up, down = read_for_exp(state, chunk + k)
-                move = growth + (up - down)
-                if gentle and dates == 0:  # (e^move − 1)/move, about the step's middle
-                    mean = sinh_slope(move * 0.5) * (half_factor * inner)
-                    value = load(staged, 2 * CHUNK + k) * mean
-                elif dates >= 0:
-                    mean = _mean_growth(move, load(staged, CHUNK + k), dates) * inner
-                    value = load(staged, k) * mean
-                else:
-                    mean = spread(0.0)
-                    for date in range(starts[kind], starts[kind + 1]):
-                        mean += exp(move * fractions[date]) * atom
-                    value = load(staged, k) * mean
+                start = exp(load(state, chunk + k))
+                add_to_paths(sums, TRAPEZOID, places, dense, chunk + k, start * (inner - leaning))
+            for k in entries if wanted >> LINEAR & 1 and dates != 0 else range(0):
+                own_fractions = fractions[starts[kind] : starts[kind + 1]]
+                value = _linear_on_dates(state, chunk + k, weights[kind], own_fractions)
                 add_to_paths(sums, LINEAR, places, dense, chunk + k, value)
-        _mix(basis, width, dense, weights[kind], factor, sums)
+        _mix(basis, width, dense, weights[kind], half_drift, sums)
+
+
+@inlined
+def _middle_exponent(x: Lanes, up: Lanes, down: Lanes) -> Lanes:
+    """A step's *middle* is S/S(0) at its start, moved by half of both increments."""
+    return binary_exponent(fma(up - down, 0.5, x))
+
+
+@inlined
+def _stage_halves(
+    state: np.ndarray,
+    chunk: int,
+    entries: range,
+    growth: float,
+    staged: np.ndarray,
+    middles: np.ndarray,
+) -> bool:
+    """Two rows: h, half of each step's move with its drift, and r, half of its bounds' gap.
+
+    Returns whether all of them are small, as is usual except on the coarsest steps.
+    """
+    largest = spread(0.0)
+    for k in entries:
+        x, up, down = read_for_exp(state, chunk + k)
+        half_gap = (up + down) * 0.5
+        largest = maximum(largest, half_gap)
+        store(middles, chunk + k, _middle_exponent(x, up, down))
+        store(staged, k, fma(up - down, 0.5, growth / 2))
+        store(staged, CHUNK + k, half_gap)
+    return not mask_bits(largest + abs(growth) / 2 > SMALL_ARGUMENT)
+
+
+@inlined
+def _sinh_slope(x: Lanes, exp_x: Lanes) -> Lanes:
+    """sinh(x)/x for any x, given e^x."""
+    larger = maximum(exp_x, 1.0 / exp_x)
+    return larger * exp_slope(absolute(x) * -2.0, 1.0 / (larger * larger))
+
+
+@inlined
+def _linear_on_dates(
+    state: np.ndarray, i: int, weights: np.ndarray, fractions: np.ndarray
+) -> Lanes:
+    """The part of the unsampled dates, with log S interpolated."""
+    growth, inner, atom, _, _, dates = weights
+    x, up, down = read_for_exp(state, i)
+    move = growth + (up - down)
+    if dates > 0:  # a geometric series
+        part = move * (1 / dates)
+        series = exp_slope(move, exp(move)) / exp_slope(part, exp(part)) * dates - 1.0
+        return exp(x) * series * (inner / max(dates - 1, 1.0))
+    series = spread(0.0)
+    for date in range(len(fractions)):
+        series += exp(move * fractions[date])
+    return exp(x) * series * atom
 
 
 @inlined
@@ -154,40 +223,19 @@ def _add_ends(
 
 
 @inlined
-def _stage_exponentials(
-    state: np.ndarray, chunk: int, entries: range, growth: float, staged: np.ndarray
-) -> bool:
-    """Fill three rows with e^x, e^(up/2) and e^(−down/2).
-
-    Returns whether half of every step's move, with its drift, is near zero, as is usual.
-    """
-    largest = spread(0.0)
-    for k in entries:
-        x, up, down = read_for_exp(state, chunk + k)
-        largest = maximum(largest, maximum(up, down))
-        store(staged, k, binary_exponent(x))
-        store(staged, CHUNK + k, up * 0.5)
-        store(staged, 2 * CHUNK + k, down * -0.5)
-    for k in entries:
-        store(staged, k, exp2_unchecked(load(staged, k)))
-        prefetch_entries(state, chunk + CHUNK + k)
-    gentle = not mask_bits(largest + abs(growth) >= 2 * NEAR_ZERO)
-    for row in (CHUNK, 2 * CHUNK):
-        for k in entries if gentle else range(0):
-            store(staged, row + k, exp_near_zero(load(staged, row + k)))
-        for k in range(0) if gentle else entries:
-            store(staged, row + k, exp(load(staged, row + k)))
-    return gentle
-
-
-@inlined
 def _mix(
-    basis: np.ndarray, width: int, dense: bool, weights: np.ndarray, factor: Lanes, sums: np.ndarray
+    basis: np.ndarray,
+    width: int,
+    dense: bool,
+    weights: np.ndarray,
+    half_drift: Lanes,
+    sums: np.ndarray,
 ) -> None:
     """Add a run's four sums to every fill, and clear them for the next run."""
-    _, inner, atom, grown, leaning, _ = weights
+    (_, inner, atom, grown, leaning, _), factor = weights, half_drift * half_drift
     for i in range(0, width, LANES):
         end, lower, upper, middle = take_four(basis, dense, i, 0.0)
+        end *= half_drift
         parts = (
             lower * grown,
             upper * grown,
@@ -205,8 +253,8 @@ def _mix(
 
 
 def scratch_for(width: int) -> np.ndarray:
-    """What the two `add` kernels need. They leave it ready for the next call."""
-    return np.concatenate([np.zeros(3 * CHUNK), four_per_path(width)])
+    """What `add_arithmetic` needs. It leaves it ready for the next call."""
+    return np.concatenate([np.zeros(4 * CHUNK), four_per_path(width)])
 
 
 @kernel
@@ -220,7 +268,6 @@ def add_logarithmic(
     starts: np.ndarray,
     fractions: np.ndarray,
     wanted: int,
-    scratch: np.ndarray,
     sums: np.ndarray,
 ) -> None:
     for run in range(len(runs)):
@@ -282,34 +329,53 @@ def vote(
 
 
 @kernel
-def retire(
+def find_middles(state: np.ndarray, entries: int, middles: np.ndarray) -> None:
+    for chunk in range(0, entries, CHUNK):
+        vectors = range(chunk, min(chunk + CHUNK, entries), LANES)
+        for i in vectors:
+            x, up, down = read(state, i)
+            store(middles, i, _middle_exponent(x, up, down))
+        for i in vectors:
+            store(middles, i, exp2_unchecked(load(middles, i)))
+
+
+@kernel
+def retire_arithmetic(
     state: np.ndarray,
     places: np.ndarray,
     runs: np.ndarray,
     width: int,
     dense: bool,
     keep: np.ndarray,
-    logarithmic: bool,
-    scratch: np.ndarray,
+    middles: np.ndarray,
     totals: np.ndarray,
 ) -> None:
-    """Per class, sum S/S(0) over the dropped steps; or sum its logarithm, and count them."""
+    """Per class, sum S/S(0) over the dropped steps."""
     for run in range(len(runs)):
         kind = runs[run, 0]
-        for chunk in range(runs[run, 1], runs[run, 2], CHUNK):
-            entries = range(0, min(CHUNK, runs[run, 2] - chunk), LANES)
-            for k in entries:
-                x, up, down = read(state, chunk + k)
-                level = fma(up - down, 0.5, x)
-                store(scratch, k, level if logarithmic else binary_exponent(level))
-            for k in range(0) if logarithmic else entries:
-                store(scratch, k, exp2_unchecked(load(scratch, k)))
-            for k in entries:
-                i, row = chunk + k, 2 * kind if logarithmic else kind
-                kept = bits_mask(keep[i // LANES])
-                add_to_paths(totals, row, places, dense, i, where(kept, 0.0, load(scratch, k)))
-                if logarithmic:
-                    add_to_paths(totals, row + 1, places, dense, i, where(kept, 0.0, 1.0))
+        for i in range(runs[run, 1], runs[run, 2], LANES):
+            dropped = where(bits_mask(keep[i // LANES]), 0.0, load(middles, i))
+            add_to_paths(totals, kind, places, dense, i, dropped)
+
+
+@kernel
+def retire_logarithmic(
+    state: np.ndarray,
+    places: np.ndarray,
+    runs: np.ndarray,
+    width: int,
+    dense: bool,
+    keep: np.ndarray,
+    totals: np.ndarray,
+) -> None:
+    """Per class, sum log(S/S(0)) over the dropped steps, and count them."""
+    for run in range(len(runs)):
+        kind = runs[run, 0]
+        for i in range(runs[run, 1], runs[run, 2], LANES):
+            x, up, down = read(state, i)
+            level, kept = fma(up - down, 0.5, x), bits_mask(keep[i // LANES])
+            add_to_paths(totals, 2 * kind, places, dense, i, where(kept, 0.0, level))
+            add_to_paths(totals, 2 * kind + 1, places, dense, i, where(kept, 0.0, 1.0))
 
 
 @kernel

@@ -14,6 +14,7 @@ from vgdist.contracts.dates import date_count
 from vgdist.numerics.elementary import scaled_exp
 from vgdist.numerics.lanes import LANES
 from vgdist.numerics.linear import add_product
+from vgdist.numerics.memory import aligned
 from vgdist.payoffs import average_kernels as kernels
 from vgdist.payoffs.statistic import DISCRETE, FILLS, TRAPEZOID, Inside, Statistic, fill_bits
 from vgdist.samplers import workload
@@ -35,7 +36,7 @@ class ArithmeticMean(Statistic):
 
     def __init__(self, *arguments: Any) -> None:
         super().__init__(*arguments)
-        self._width = 0
+        self._width, self._middles = 0, np.empty(0)
         self._still_weights = functools.cache(self._find_still_weights)
         self._stretch_weights = functools.cache(self._find_stretch_weights)
 
@@ -55,10 +56,13 @@ class ArithmeticMean(Statistic):
             self._first_less_last = 1 - scaled_exp(last)
 
     def observe(self, steps: Steps, depth: int) -> None:
-        self._add(steps, depth, self._sums)
-        if self._retired is not None:
-            first = self._first_retired
-            add_product(self._still_weights(depth, first), self._retired[first:], self._sums)
+        if self._retired is None:
+            self._add(steps, depth, self._sums)
+        else:
+            # Finding the weights overwrites the middles, so it comes first.
+            weights = self._still_weights(depth, self._first_retired)
+            self._add(steps, depth, self._sums)
+            add_product(weights, self._retired[self._first_retired :], self._sums)
         self._record(depth)
 
     def observe_sparse(self, steps: Steps, still: np.ndarray, depth: int) -> None:
@@ -86,7 +90,18 @@ class ArithmeticMean(Statistic):
         first = self._total_rows[depth]
         if self._retired is None:
             self._retired, self._first_retired = per_path(self._total_rows[-1], steps.width), first
-        kernels.retire(*steps, keep, self.logarithmic, self._scratch, self._retired[first:])
+        if self.logarithmic:
+            kernels.retire_logarithmic(*steps, keep, self._retired[first:])
+            return
+        middles = self._room_for_middles(steps)
+        if depth not in self.rows or self._summed_fills[depth] == {DISCRETE}:
+            kernels.find_middles(steps.state, steps.entries, middles)  # or else `observe` left them
+        kernels.retire_arithmetic(*steps, keep, middles, self._retired[first:])
+
+    def _room_for_middles(self, steps: Steps) -> np.ndarray:
+        if len(self._middles) < steps.entries:
+            self._middles = aligned(2 * steps.entries)
+        return self._middles
 
     def of_jumps(self, summary: JumpSummary) -> tuple[np.ndarray, np.ndarray]:
         lower = summary.mean * scaled_exp(-summary.unplaced_down)
@@ -94,11 +109,15 @@ class ArithmeticMean(Statistic):
 
     def _add(self, steps: Steps, depth: int, sums: np.ndarray) -> None:
         """Set `sums` to these steps' part in each of the fills that are summed."""
-        add = kernels.add_logarithmic if self.logarithmic else kernels.add_arithmetic
         inside, summed = self.inside[depth], self._summed_fills[depth]
         sums[DISCRETE if summed == {DISCRETE} else slice(None)] = 0.0
-        weights, wanted = self._weights[depth], fill_bits(summed)
-        add(*steps, weights, inside.starts, inside.fractions, wanted, self._scratch, sums)
+        what = self._weights[depth], inside.starts, inside.fractions, fill_bits(summed)
+        if self.logarithmic:
+            kernels.add_logarithmic(*steps, *what, sums)
+        else:
+            kernels.add_arithmetic(
+                *steps, *what, self._scratch, sums, self._room_for_middles(steps)
+            )
 
     @functools.cached_property
     def _summed_fills(self) -> list[set[int]]:

@@ -11,7 +11,7 @@ import numpy as np
 from vgdist.numerics.elementary import to_uniform
 from vgdist.numerics.jit import inlined, kernel
 from vgdist.numerics.lanes import LANES, lane_numbers, mask_bits, spread, where
-from vgdist.numerics.memory import load, store
+from vgdist.numerics.memory import CHUNK, load, store, xor_pairs
 from vgdist.points.base import PairedPointSet
 from vgdist.points.hashing import random_word
 
@@ -59,18 +59,32 @@ def _tabulate(columns: np.ndarray, shifts: np.ndarray, tables: np.ndarray) -> No
 
 
 @inlined
+def _place(tables: np.ndarray, pair: int, point: int, digit: int) -> np.uint64:
+    """The flat index of tables[pair, digit, that digit of the point, 0]."""
+    value = np.uint64(point) >> np.uint64(4 * digit) & np.uint64(15)
+    row = np.uint64(pair) * np.uint64(tables.shape[1]) + np.uint64(digit)
+    return row * np.uint64(32) + value * np.uint64(2)
+
+
+@inlined
 def _pair_bits(
-    tables: np.ndarray, pair: int, point: int, lowest_digit: int
+    tables: np.ndarray, pair: int, point: int, with_lowest: bool
 ) -> tuple[np.uint64, np.uint64]:
-    even, odd = np.uint64(0), np.uint64(0)
-    for digit in range(lowest_digit, 8):  # a constant bound, so that the loop is unrolled
-        if digit < _FEWEST_DIGITS or digit < tables.shape[1]:
-            value = np.uint64(point) >> np.uint64(4 * digit) & np.uint64(15)
-            at = (np.uint64(pair) * np.uint64(tables.shape[1]) * np.uint64(16) + value) * np.uint64(
-                2
-            )
-            even ^= tables.flat[at + np.uint64(32 * digit)]
-            odd ^= tables.flat[at + np.uint64(32 * digit + 1)]
+    """The XOR over the point's digits, of which there are at least _FEWEST_DIGITS."""
+    places = (
+        _place(tables, pair, point, 1),
+        _place(tables, pair, point, 2),
+        _place(tables, pair, point, 3),
+    )
+    if with_lowest:
+        even, odd = xor_pairs(tables, (_place(tables, pair, point, 0), *places))
+    else:
+        even, odd = xor_pairs(tables, places)
+    for digit in range(_FEWEST_DIGITS, 8):  # a constant bound, so that the loop is unrolled
+        if digit >= tables.shape[1]:
+            break
+        more = xor_pairs(tables, (_place(tables, pair, point, digit),))
+        even, odd = even ^ more[0], odd ^ more[1]
     return even, odd
 
 
@@ -84,7 +98,7 @@ def _fill_rows(
             low[0, value] = tables[pairs[row], 0, value, 0]
             low[1, value] = tables[pairs[row], 0, value, 1]
         for i in range(0, width, 16):
-            even, odd = _pair_bits(tables, pairs[row], first + i, 1)
+            even, odd = _pair_bits(tables, pairs[row], first + i, False)
             for lane in range(0, 16, LANES):
                 at = 2 * row * width + i + lane
                 store(out, at, to_uniform(load(low, lane) ^ even))
@@ -100,10 +114,14 @@ def _fill_scattered(
     bits: np.ndarray,
     out: np.ndarray,
 ) -> None:
-    for i in range(len(paths)):
-        bits[0, 0, i], bits[0, 1, i] = _pair_bits(tables, pairs[i], first + paths[i], 0)
-    for i in range(0, out.size, LANES):
-        store(out, i, to_uniform(load(bits, i)))
+    count = len(paths)
+    for chunk in range(0, count, CHUNK):
+        stop = min(chunk + CHUNK, count)
+        for k in range(np.uint64(chunk), np.uint64(stop)):
+            bits[0, 0, k], bits[0, 1, k] = _pair_bits(tables, pairs[k], first + paths[k], True)
+        for i in range(chunk, stop, LANES):
+            store(out, i, to_uniform(load(bits, i)))
+            store(out, count + i, to_uniform(load(bits, count + i)))
 
 
 class DigitalNet(PairedPointSet):

@@ -14,7 +14,7 @@ from vgdist.samplers.steps import SHARE_ROW
 Division = tuple[np.ndarray, np.ndarray, float, int]
 
 
-@kernel
+@inlined
 def _split_chunk(
     state: np.ndarray,
     parent: int,
@@ -26,7 +26,7 @@ def _split_chunk(
     new_state: np.ndarray,
     early: int,
     late: int,
-    ahead: tuple[int, int, int],
+    ahead: tuple[int, int],
 ) -> None:
     """Split the entries from `parent` on into those from `early` on and those from `late` on."""
     up_table, down_table, growth, integrated_row = division
@@ -38,12 +38,12 @@ def _split_chunk(
             u, start, count, table, scratch, state, at, new_state, to + early, to + late, ahead
         )
     for i in range(0, count, LANES):
-        x = load(state, parent + i)
         move = load(new_state, new + early + i) - load(new_state, 2 * new + early + i)
-        store(new_state, early + i, x)
-        store(new_state, late + i, x + (growth + move))
-        prefetch(state, parent + ahead[1] + i)
-        prefetch(new_state, late + ahead[2] + i)
+        store(new_state, late + i, load(state, parent + i) + (growth + move))
+        prefetch(new_state, late + ahead[1] + i)
+    in_place = state.ctypes.data == new_state.ctypes.data
+    for i in range(0, 0 if in_place else count, LANES):
+        store(new_state, early + i, load(state, parent + i))
     for i in range(0, count if integrated_row else 0, LANES):
         before = load(state, SHARE_ROW * old + parent + i)
         own = load(new_state, integrated_row * new + early + i)
@@ -70,7 +70,7 @@ def split_run(
     for row in range(rows):
         for column in range(0, width, CHUNK):
             count, done = min(CHUNK, width - column), row * width + column
-            source, ahead = done + row * width, (count, count, count)
+            source, ahead = done + row * width, (count, count)
             early, late = left + done, right + done
             _split_chunk(
                 state,
@@ -113,8 +113,8 @@ def split_subtrees(
         count = min(CHUNK, width - column)
         for k in range(len(order)):
             turn, row, later_row = order[k]
-            _, next_row, next_later_row = order[min(k + 1, len(order) - 1)]
-            ahead = 2 * width, (next_row - row) * width, (next_later_row - later_row) * width
+            next_later_row = order[min(k + 1, len(order) - 1), 2]
+            ahead = 2 * width, (next_later_row - later_row) * width
             up, down = tables[table_starts[turn, 0] :], tables[table_starts[turn, 1] :]
             division = up, down, growths[turn], integrated_row
             early, late, source = (

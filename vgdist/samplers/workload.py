@@ -33,4 +33,5 @@ def live_for_extreme(law: GammaLaw, steps: int) -> float:
 
 def crowds_out_extremes(law: GammaLaw, steps: int) -> bool:
     """Whether extremes are cheaper on a walk of their own than on an average's."""
-    return live_for_average(law, steps) > _CROWD * live_for_extreme(law, steps)
+    levels = (2**depth for depth in range(steps.bit_length()))
+    return any(live_for_average(law, m) > _CROWD * live_for_extreme(law, m) for m in levels)
