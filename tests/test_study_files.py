@@ -5,7 +5,7 @@ import random
 import re
 import subprocess
 import sys
-from importlib import resources
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -16,11 +16,11 @@ from vgdist.study.checks import check_study
 from vgdist.study.levels import level_groups
 from vgdist.study.payoff_table import PayoffSection
 
-STARTER = (resources.files("vgdist.cli") / "starter.toml").read_text(encoding="utf-8")
+STUDY = (Path(__file__).parent / "data" / "study.toml").read_text(encoding="utf-8")
 
 
 def edited(*pairs):
-    text = STARTER
+    text = STUDY
     for old, new in pairs:
         assert old in text
         text = text.replace(old, new, 1)
@@ -40,13 +40,13 @@ def read(tmp_path):
 @pytest.mark.parametrize(
     "content",
     [
-        codecs.BOM_UTF8 + STARTER.encode(),
-        STARTER.encode("utf-16"),
-        STARTER.encode("utf-16-be"),
-        STARTER.encode("utf-32"),
-        STARTER.replace("\n", "\r\n"),
-        STARTER.replace("\n", "\r"),
-        ("# modèle à 5 €\n" + STARTER).encode("cp1252"),
+        codecs.BOM_UTF8 + STUDY.encode(),
+        STUDY.encode("utf-16"),
+        STUDY.encode("utf-16-be"),
+        STUDY.encode("utf-32"),
+        STUDY.replace("\n", "\r\n"),
+        STUDY.replace("\n", "\r"),
+        ("# modèle à 5 €\n" + STUDY).encode("cp1252"),
         edited(
             ("[model]", "[Model]"), ("sigma", "SIGMA"), ('"dgbs"', '"DGBS"'), ('"call"', '"Call"')
         ),
@@ -60,7 +60,7 @@ def read(tmp_path):
     ids=range(14),
 )
 def test_other_spellings_give_the_same_study(read, content):
-    assert read(content) == read(STARTER)
+    assert read(content) == read(STUDY)
 
 
 @pytest.mark.parametrize(
@@ -125,7 +125,7 @@ def test_a_legacy_code_page_outside_a_comment_is_not_guessed(read):
 
 def test_a_huge_file_is_refused(read):
     with pytest.raises(InputError, match="1 MiB"):
-        read(STARTER + "#" * 2**20)
+        read(STUDY + "#" * 2**20)
 
 
 @pytest.mark.parametrize(
@@ -139,13 +139,13 @@ def test_a_huge_file_is_refused(read):
     ],
 )
 def test_likely_slips_get_a_warning(read, overrides, warning):
-    assert check_study(read(STARTER)) == []
-    assert re.search(warning, "\n".join(check_study(read(STARTER, *overrides))))
+    assert check_study(read(STUDY)) == []
+    assert re.search(warning, "\n".join(check_study(read(STUDY, *overrides))))
 
 
 def test_sweeps_become_axes_and_sizes_pair_with_their_point_sets(read):
     sizes = "sampling.n={korobov = 4093, sobol = [64, 128]}"
-    study = read(STARTER, 'sampling.points=["korobov", "sobol"]', sizes, "MODEL.Nu=[0.3, 0.1]")
+    study = read(STUDY, 'sampling.points=["korobov", "sobol"]', sizes, "MODEL.Nu=[0.3, 0.1]")
     assert list(study.axes)[:5] == ["sampler", "points", "n", "nu", "payoff"]
     pairs = [("korobov", 4093), ("sobol", 64), ("sobol", 128)]
     found = [(cell.points, cell.n, cell.model.nu) for cell in study.cells]
@@ -154,7 +154,7 @@ def test_sweeps_become_axes_and_sizes_pair_with_their_point_sets(read):
 
 
 def test_a_list_of_names_survives_the_shell(read):
-    study = read(STARTER, "sampling.sampler=[dgbs, dg-pcas]", "sampling.n=[2^4,32]")
+    study = read(STUDY, "sampling.sampler=[dgbs, dg-pcas]", "sampling.n=[2^4,32]")
     assert (study.sampling.sampler, study.sampling.n) == (("dgbs", "dg-pcas"), (16, 32))
 
 
@@ -190,7 +190,7 @@ AWKWARD = [
 # fmt: on
 EXTREME = [f"{digit}e{power}" for digit in (1, 7, -3) for power in range(-12, 13)]
 KEYS = sorted(
-    {*re.findall(r"(?m)^(\w+) =", STARTER), *PayoffSection.model_fields, "epsilon", "model", "code"}
+    {*re.findall(r"(?m)^(\w+) =", STUDY), *PayoffSection.model_fields, "epsilon", "model", "code"}
 )
 
 
@@ -216,7 +216,7 @@ def test_a_damaged_study_gives_a_result_or_a_message(read):
     rng, simulated = random.Random(0), set()
     for _ in range(3000):
         try:
-            study = read(damaged(STARTER, rng))
+            study = read(damaged(STUDY, rng))
             check_study(study)
         except InputError as error:
             assert str(error).endswith(".") and len(str(error)) < 1000
@@ -232,7 +232,7 @@ def test_a_damaged_study_gives_a_result_or_a_message(read):
 
 
 def test_reading_a_study_needs_no_compiler(tmp_path):
-    (tmp_path / "study.toml").write_text(STARTER)
+    (tmp_path / "study.toml").write_text(STUDY)
     code = (
         "import sys, vgdist; from vgdist.study.checks import check_study;"
         "check_study(vgdist.Study.from_file('study.toml')); sys.exit('numba' in sys.modules)"
