@@ -12,17 +12,19 @@ from collections import defaultdict
 from collections.abc import Iterable, Iterator
 from concurrent.futures import ProcessPoolExecutor
 from dataclasses import replace
-from functools import partial
+from functools import lru_cache, partial
 from typing import NamedTuple
 
 import numpy as np
-from contracts import MODELS, Case, random_case, true_price
+from contracts import Case, random_case, true_price
 
 import vgdist
 
 TOLERANCE, SECONDS = 0.05, 5.0  # the first is a share of the price
 FAR = 3  # half-widths
 GREEK_STEPS = (0.02, 0.01, 0.005)  # of the spread, for differences of exact prices
+
+_true_price = lru_cache(maxsize=64)(true_price)  # delta and gamma share theirs
 
 
 class Outcome(NamedTuple):
@@ -63,7 +65,7 @@ def exact_greek(case: Case, greek: str) -> tuple[float, float]:
     values, noise = [], 0.0
     for step in np.multiply(GREEK_STEPS, unit):
         moved = (replace(model, **{key: getattr(model, key) + by}) for by in (step, -step))
-        above, below = (true_price(case.contract, other) for other in moved)
+        above, below = (_true_price(case.contract, other) for other in moved)
         second = above.price - 2 * case.exact.price + below.price
         values.append(second / step**2 if order == 2 else (above.price - below.price) / (2 * step))
         noise = 2 * order * max(above.error, below.error) / step**order
@@ -72,12 +74,12 @@ def exact_greek(case: Case, greek: str) -> tuple[float, float]:
 
 
 def outcomes(
-    index: int, seed: int, seconds: float | None, greeks: bool = False, models: dict = MODELS
+    index: int, seed: int, seconds: float | None, greeks: bool = False, tolerance: float = TOLERANCE
 ) -> list[Outcome]:
-    """For the price; or for each Greek whose exact value is known to a third of its half-width."""
-    case = random_case(np.random.default_rng([seed, index]), models)
+    """For the price; or for three Greeks, where the truth is known to a third of the half-width."""
+    case = random_case(np.random.default_rng([seed, index]))
     with warnings.catch_warnings(action="ignore", category=vgdist.VgdistWarning):
-        asked = {"tolerance": TOLERANCE * case.exact.price, "seed": seed + index, "greeks": greeks}
+        asked = {"tolerance": tolerance * case.exact.price, "seed": seed + index, "greeks": greeks}
         found = vgdist.price(case.contract, case.model, max_seconds=seconds, **asked)
     facts = bool(found.warnings), found.converged, found.seconds
     if not greeks:
@@ -85,7 +87,9 @@ def outcomes(
         miss = _miss(found.price - case.exact.price, width, case.exact.error)
         return [Outcome(case, "price", miss, *facts)]
     results = []
-    for name, greek in found.greeks.items():
+    others = list(found.greeks)[2:]
+    for name in ("delta", "gamma", others[index % len(others)]):
+        greek = found.greeks[name]
         try:
             truth, error = exact_greek(case, name)
         except vgdist.InputError:
@@ -118,12 +122,15 @@ def main() -> None:
     parser.add_argument("--seed", type=int, default=1)
     parser.add_argument("--processes", type=int, default=1)
     parser.add_argument("--greeks", action="store_true")
-    parser.add_argument("--model", choices=MODELS, help="draw this model alone")
+    parser.add_argument("--tolerance", type=float, default=TOLERANCE, help="a share of the price")
     arguments = parser.parse_args()
-    models = {arguments.model: 1.0} if arguments.model else MODELS
     seconds = SECONDS * (4 if arguments.greeks else 1)
     run = partial(
-        outcomes, seed=arguments.seed, seconds=seconds, greeks=arguments.greeks, models=models
+        outcomes,
+        seed=arguments.seed,
+        seconds=seconds,
+        greeks=arguments.greeks,
+        tolerance=arguments.tolerance,
     )
     results = []
     with ProcessPoolExecutor(arguments.processes) as pool:

@@ -34,13 +34,13 @@ class Case(NamedTuple):
     exact: ExactPrice
 
 
-def random_case(rng: np.random.Generator, models: dict[str, float] = MODELS) -> Case:
+def random_case(rng: np.random.Generator) -> Case:
     """A case with a finite fourth moment, and an exact price that is good to 0.1%.
 
     The kinds and T/ν are drawn first, and kept for many tries, so hard ones are not thinned out.
     """
     while True:
-        law = str(rng.choice(list(models), p=list(models.values())))
+        law = str(rng.choice(list(MODELS), p=list(MODELS.values())))
         kind, shape = str(rng.choice(list(KINDS))), 10 ** rng.uniform(-3, 3)
         for _ in range(30):
             try:
