@@ -8,7 +8,7 @@ from typing import ClassVar, NamedTuple, Self
 
 import numpy as np
 
-from vgdist.contracts.base import Contract, Control, log_ratio
+from vgdist.contracts.base import Contract, Control, Guide, log_ratio
 from vgdist.contracts.dates import Monitoring, reaches_maturity
 from vgdist.errors import InputError
 from vgdist.models import DoubleGamma, Model
@@ -77,10 +77,9 @@ class OnAverage(Contract):
     def unbounded(self) -> bool:
         return self.strike is None or self.option == "call"
 
-    @property
-    def slope_sign(self) -> int:
-        """1 if the payment rises with the average, and −1 if it falls."""
-        return -self.sign if self.strike is None else self.sign
+    def guide(self, model: Model) -> Guide:
+        sign = -self.sign if self.strike is None else self.sign
+        return Guide(self.geometric_mean, sign * (1 - self.shares(model).past))
 
     def certain_payment(self, model: Model) -> float | None:
         only_final = self.dates == 1 and reaches_maturity(self.monitoring, model.maturity)

@@ -33,6 +33,13 @@ class Control(NamedTuple):
         return cls(contract, "discrete", contract.dates or 1)
 
 
+class Guide(NamedTuple):
+    """In the money, a payment changes by about `slope` times the change in that of `contract`."""
+
+    contract: "Contract"
+    slope: float
+
+
 class _ByKind(type):
     def __call__(cls, **terms: Any) -> Any:
         kind = terms.get("kind")
@@ -220,6 +227,10 @@ class Contract(metaclass=_ByKind):
         if self.reads != "final" and self.strike:
             european = Contract(kind="european", option=self.option, strike=self.strike)
             yield Control.on_own_dates(european)
+
+    def guide(self, model: Model) -> Guide | None:
+        """What predicts the change in the payment from one level to another, if anything does."""
+        return None
 
     def mean_as_control(self, model: Model, level: int) -> float | None:
         """The mean payment of `plain_estimator` at a level, if it is linear in the path."""

@@ -89,7 +89,7 @@ def _survey(term: Term, deepest: tuple[int, ...], seed: int) -> Survey:
     costs += _INTEGRAL_COST * bool(term.method.integrated)
     own, *others = found.rows.reshape(-1, len(term.levels), *found.weights.shape)
     gap = ((others[1] - others[0])[-1] * found.weights).mean() if term.bracketed else 0.0
-    guides = others[0] if term.guided else None
+    guides = others[0] if term.guide else None
     return Survey(term, own, guides, found.weights, float(gap), costs[paths.depths[0]])
 
 

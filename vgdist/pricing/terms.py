@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 from vgdist.contracts import Contract
-from vgdist.contracts.asian import OnAverage
+from vgdist.contracts.base import Guide
 from vgdist.models import MODELS, Model
 from vgdist.plugins.travelling import Travelling
 from vgdist.points.randomization import Randomization
@@ -49,8 +49,8 @@ class Term:
         return vars(self) | ({"model": Travelling(self.model)} if own else {})
 
     @property
-    def guided(self) -> bool:
-        return isinstance(self.contract, OnAverage) and len(self.levels) > 1
+    def guide(self) -> Guide | None:
+        return self.contract.guide(self.model) if len(self.levels) > 1 else None
 
     @property
     def rounding(self) -> float:
@@ -62,8 +62,8 @@ class Term:
         contract = self.contract
         names = (contract.plain_estimator, *(("low", "high") if self.bracketed else ()))
         requests = [Request(contract, names, self.levels)]
-        if self.guided and isinstance(contract, OnAverage):
-            requests.append(Request(contract.geometric_mean, ("linear",), self.levels))
+        if guide := self.guide:
+            requests.append(Request(guide.contract, ("linear",), self.levels))
         terms = self.model, self.method, (*requests, *self.controls.requests), n
         return _passes.get(terms, functools.partial(make_pass, *terms))
 
@@ -85,12 +85,11 @@ class Term:
         Given the coarse dates, log S is expected to run straight between them. So the change in
         its mean has mean 0 when multiplied by anything coarse, such as the payoff's slope.
         """
-        change, contract = payments[1] - payments[0], self.contract
-        if guides is None or not isinstance(contract, OnAverage):
+        change, guide = payments[1] - payments[0], self.guide
+        if guides is None or guide is None:
             return change
-        slope = contract.slope_sign * (1 - contract.shares(self.model).past)
         coarse, fine = np.maximum(guides, 1e-300)
-        return change - (payments[0] > 0) * guides[0] * slope * np.log(fine / coarse)
+        return change - (payments[0] > 0) * guides[0] * guide.slope * np.log(fine / coarse)
 
 
 class Pilot(NamedTuple):
@@ -128,7 +127,7 @@ def sums(term: Term, n: int, seed: int, name: str, start: int, stop: int) -> np.
     for (own, *others), weights, scores in term.blocks(n, seed, name, start, stop):
         rows = own[term.contract.plain_estimator]
         if len(rows) == 2:
-            values = term.difference(rows, others[0]["linear"] if term.guided else None)
+            values = term.difference(rows, others[0]["linear"] if term.guide else None)
         else:
             values = (rows - term.controls.offset(others) if others else rows)[0] - term.centre
         if term.tilt is not None:
