@@ -84,6 +84,12 @@ def test_other_headings_and_numbered_levels_can_be_named(tmp_path):
         (PLAIN + "2,1,7\n", "line 6 repeats the level and replicate of line 2"),
         (PLAIN.replace("\n2,", "\n0,"), "--level-base 2"),
         (PLAIN.replace("1024", "0.5"), "line 4 has the level '0.5'"),
+        (
+            "kind,m,rep,value\n"
+            + "".join(f"{k},{i // 3 + 2},{i % 3},5\n" for k in "ab" for i in range(9))[:-8]
+            + "B,4,2,5\nb,2,0,5",
+            "line 19 has 'B' under 'kind'",
+        ),
         ("m;rep;value\n2;1;1,234\n", "decimals or thousands"),
     ],
 )

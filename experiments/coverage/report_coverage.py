@@ -1,64 +1,125 @@
-"""How often the headline intervals of `vgdist report` cover the true price.
+"""The headline of `vgdist report` against `exact_price`, on contracts drawn at random.
 
-One run of seeds × 16 independent replicates is cut into one study for each seed. The truth is the
-exact price or, where there is none, the bracket of a far deeper run with another seed. The last
-column treats the whole run as one study, whose error is mostly bias.
+Each contract gets a few independent studies, of a depth and with options that are drawn too. No
+exact price enters the report.
 
-    python experiments/coverage/report_coverage.py --seeds 400
+    python experiments/coverage/report_coverage.py --contracts 600 --seed 1
 """
 
+import argparse
+import math
 import sys
-import tempfile
-from pathlib import Path
+import warnings
+from collections import defaultdict
+from concurrent.futures import ProcessPoolExecutor
+from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 import xarray as xr
-from cases import PAYOFFS, SHAPES, parser_for, study, truth, verdict
+from contracts import Case, random_case
 
 import vgdist
-from vgdist.analysis import headline_price
+from vgdist.report import Report
 
-REPLICATES, POINTS, LEVELS = 16, 256, [2, 4, 8, 16, 32, 64]
-
-
-def as_seeds(data: xr.DataArray) -> xr.DataArray:
-    blocks = data.drop_vars("replicate").coarsen(replicate=REPLICATES)
-    return blocks.construct(replicate=("seed", "replicate"))
+STUDIES, REPLICATES, POINTS = 4, 16, 2048
+DEPTHS = (16, 64, 256)
+REFERENCE_LEVEL = 2**14
+FAR = 3  # half-widths
 
 
-def measure(shape: float, seeds: int, folder: Path) -> list[float]:
-    """Print one row for each payoff, and return the coverages. No interval counts as a miss."""
-    whole = study(shape, PAYOFFS, seed=0, replicates=seeds * REPLICATES, n=POINTS, m=LEVELS)
-    dataset = vgdist.run(whole, folder / f"{shape}-{seeds}.zarr", workers=0)
-    coverages = []
-    for label, payoff in whole.payoffs.items():
-        one = dataset[["estimate", "path_variance"]].sel(payoff=label).squeeze().compute()
-        terms = (payoff.contract, whole.cells[0].model)
-        each = headline_price(as_seeds(one["estimate"]), as_seeds(one["path_variance"]), *terms)
-        pooled = headline_price(one["estimate"], one["path_variance"], *terms)
-        price = truth(shape, label, folder)
-        error = abs(each["price"] - price)
-        coverages.append(float((error <= each["half_width"]).mean()))
-        print(
-            f"| {label} | {shape:g} | {coverages[-1]:.1%} | {each['half_width'].median():.2g} "
-            f"| {np.quantile(error, 0.95):.2g} | {(each['bias'] == 'proved').mean():.0%} "
-            f"| {abs(pooled['price'] - price):.2g} / {pooled['half_width']:.2g} |",
-            flush=True,
+class Outcome(NamedTuple):
+    """One headline. `miss` is its error in half-widths, and NaN if it is undetermined."""
+
+    case: Case
+    miss: float
+    warned: bool
+
+    @property
+    def groups(self) -> list[str]:
+        case, reads = self.case, self.case.contract.reads
+        family = "barrier" if reads == "extreme" and case.contract.discontinuous else reads
+        names = {"final": "European or digital", "average": "Asian", "extreme": "lookback"}
+        groups = ["all", f"contract: {names.get(family, family)}", f"model: {case.model.kind}"]
+        if case.shape > 0:
+            lowest = 10.0 ** (2 * math.floor((math.log10(case.shape) + 3) / 2) - 3)
+            groups.append(f"T/ν from {lowest:g} to {100 * lowest:g}")
+        return groups
+
+
+def simulated(index: int, seed: int) -> tuple[Case, xr.Dataset]:
+    rng = np.random.default_rng([seed, index])
+    case = random_case(rng)
+    levels = [2**k for k in range(1, int(rng.choice(DEPTHS)).bit_length())]
+    payoff = {key: value for key, value in vars(case.contract).items() if value is not None}
+    if case.model.has_bounds:
+        if case.contract.reads == "extreme" and rng.random() < 0.3:
+            levels.append(REFERENCE_LEVEL)
+        payoff["importance_sampling"] = bool(rng.random() < 0.3)
+        if case.contract.preintegrated_payoff and not payoff["importance_sampling"]:
+            payoff["preintegration"] = bool(rng.random() < 0.4)
+    study = {
+        "seed": seed + index,
+        "replicates": STUDIES * REPLICATES,
+        "model": case.model,
+        "sampling": {"n": POINTS, "m": levels},
+        "payoffs": {"option": payoff},
+    }
+    with warnings.catch_warnings(action="ignore", category=vgdist.VgdistWarning):
+        return case, vgdist.run(study, workers=0)
+
+
+def judged(case: Case, dataset: xr.Dataset) -> list[Outcome]:
+    found = []
+    for first in range(0, dataset.sizes["replicate"], REPLICATES):
+        report = Report(dataset.isel(replicate=slice(first, first + REPLICATES)), exact_limit=0)
+        (record,) = report.records("prices")
+        error = max(abs(record["price"] - case.exact.price) - case.exact.error, 0)
+        width = math.nan if record["half_width"] is None else record["half_width"]
+        warned = "interval is rough" in " ".join(report.to_text("brief").split())
+        found.append(Outcome(case, error / (width + 1e-12 * case.exact.price), warned))
+    return found
+
+
+def outcomes(index: int, seed: int) -> list[Outcome]:
+    return judged(*simulated(index, seed))
+
+
+def print_table(results: list[Outcome]) -> None:
+    groups = defaultdict(list)
+    for outcome in results:
+        for name in outcome.groups:
+            groups[name].append(outcome)
+    print("| Group | Studies | Undetermined | Warned | Covered | Far off, unwarned |")
+    print("|---|--:|--:|--:|--:|--:|")
+    for name, group in sorted(groups.items(), key=lambda item: item[0].lower()):
+        miss, warned = (
+            np.array([one.miss for one in group]),
+            np.array([one.warned for one in group]),
         )
-    return coverages
+        print(
+            f"| {name} | {len(group)} | {np.isnan(miss).mean():.1%} | {warned.mean():.1%} "
+            f"| {(miss[~np.isnan(miss)] <= 1).mean():.1%} | {((miss > FAR) & ~warned).sum()} |"
+        )
 
 
-def main() -> int:
-    arguments = parser_for(__doc__).parse_args()
-    print(
-        "| Payoff | T/ν | Covered | Median half-width | 95% of errors below | Proved "
-        "| Pooled error / half-width |\n" + "|---" * 7 + "|"
-    )
-    with tempfile.TemporaryDirectory() as scratch:
-        folder = arguments.stores or Path(scratch)
-        coverages = [c for shape in SHAPES for c in measure(shape, arguments.seeds, folder)]
-    return verdict(coverages)
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("--contracts", type=int, default=600)
+    parser.add_argument("--seed", type=int, default=1)
+    parser.add_argument("--processes", type=int, default=1)
+    arguments = parser.parse_args()
+    results = []
+    with ProcessPoolExecutor(arguments.processes) as pool:
+        run = partial(outcomes, seed=arguments.seed)
+        for index, found in enumerate(pool.map(run, range(arguments.contracts))):
+            results += found
+            for one in (one for one in found if one.miss > FAR):
+                about = f"{one.case.contract.describe()}; {one.case.model}"
+                state = f"{one.miss:.3g} half-widths off{', warned' * one.warned}"
+                print(f"{index}: {state}; {about}", file=sys.stderr)
+    print_table(results)
 
 
 if __name__ == "__main__":
-    sys.exit(main())
+    main()

@@ -5,6 +5,7 @@ import csv
 import io
 import math
 import re
+import unicodedata
 from collections.abc import Callable, Iterable
 from pathlib import Path
 from typing import Any
@@ -16,13 +17,14 @@ from vgdist.errors import InputError, advice
 DELIMITERS = ",;\t| "
 HEADER_WITHIN = 50  # rows
 MISSING = {"", "na", "n/a", "#n/a", "nan", "null", "none", "-", "--", "–", "—"}
+TOTALS = {"total", "totals", "grand total", "sum"}
 _GROUPED = r"[+-]?[1-9]\d{0,2}(%s\d{3})+"
 _BYTE_ORDER_MARKS = (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)
 
 
 def read_sheet(path: Path, is_heading: Callable[[str], bool]) -> pd.DataFrame:
     """The cells below the row with the most known headings, as text, indexed by line."""
-    text = _decoded(path)
+    text = unicodedata.normalize("NFC", _decoded(path))
     try:
         splits = [_rows(text, delimiter, HEADER_WITHIN) for delimiter in DELIMITERS]
         starts = [
@@ -38,6 +40,8 @@ def read_sheet(path: Path, is_heading: Callable[[str], bool]) -> pd.DataFrame:
         raise InputError(f"{path} cannot be read as CSV ({error}). Save it again.") from None
     width = len(headings)
     body = {at: cells for at, cells in rows.items() if at > -line and cells != headings}
+    if body and TOTALS & {cell.lower().rstrip(":") for cell in body[max(body)]}:
+        del body[max(body)]
     for at, cells in body.items():
         if any(cells[width:]):
             raise InputError(
@@ -106,5 +110,5 @@ def number(cell: Any, mark: str) -> float:
 
 def _tidy(cell: str) -> str:
     """Without spaces or apostrophes between digits, a currency sign, or a typeset minus."""
-    text = re.sub(r"[\s'’$€£]", "", cell.lower()).replace("−", "-")
+    text = re.sub(r"[\s'’$€£]", "", unicodedata.normalize("NFKC", cell).lower()).replace("−", "-")
     return f"-{text[1:-1]}" if text.startswith("(") and text.endswith(")") else text

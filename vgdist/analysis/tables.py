@@ -20,6 +20,7 @@ HEADINGS = {
     "estimate": ("estimate", "value"),
 }
 MOST_VALUES = 100_000_000
+STRAY_SHARE = 0.1  # of the rows; with more values of their own, a column holds no labels
 DEEPEST = 2**53  # whole numbers are exact up to here
 
 
@@ -135,12 +136,24 @@ def _as_array(
             raise InputError(f"two columns would be called {name!r}. Rename one.")
         keys.insert(0, name, _labels(column, mark))
     if (repeated := keys.duplicated()).any():
+        _refuse_stray_label(others)
         first = (keys == keys[repeated].iloc[0]).all(axis=1)
         raise InputError(
             f"{_place(repeated)} repeats the level and replicate of {_place(first)}. Delete one, "
             "or name the column that tells them apart with --by NAME (`by` in Python)."
         )
     return _on_a_grid(values, keys)
+
+
+def _refuse_stray_label(others: pd.DataFrame) -> None:
+    """A column of a few labels would tell the series apart, but for a misspelt one."""
+    for name, column in others.items():
+        alone = ~column.astype(str).duplicated(keep=False)
+        if 0 < alone.sum() <= STRAY_SHARE * len(column) and not _is_blank(column[~alone]).any():
+            raise InputError(
+                f"{_place(alone)} has {str(column[alone].iloc[0])[:40]!r} under {name!r}, and no "
+                "other row has. Correct it, or name the columns that tell series apart with --by."
+            )
 
 
 def _on_a_grid(values: pd.Series, keys: pd.DataFrame) -> xr.DataArray:
