@@ -15,8 +15,8 @@ from vgdist.report import Report, figures
 MODELS = {
     "black-scholes": ("Black–Scholes", "$m^{-1/2}$", "$m^{-1/2}$"),
     "normal-inverse-gaussian": ("NIG", r"$(\log m)/m$", "only bounded"),
-    "variance-gamma": ("variance gamma", "$1/m$", "only bounded"),
-    "bilateral-gamma": ("bilateral gamma", "$1/m$", "only bounded"),
+    "variance-gamma": ("variance gamma", "$1/m$", "$1/m$"),
+    "bilateral-gamma": ("bilateral gamma", "$1/m$", "$1/m$"),
 }
 
 

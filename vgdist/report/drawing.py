@@ -1,5 +1,6 @@
 """Draw cases of a summary. Each function says whether it had anything to draw."""
 
+import re
 from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
@@ -80,7 +81,7 @@ def _heading(cases: Sequence[Case]) -> str:
     kinds = {f"{contract.kind} {contract.option}" if contract else "" for contract in contracts}
     kind = kinds.pop() if len(kinds) == 1 else ""
     lead = kind if label in kind else ": ".join(filter(None, [label, kind]))
-    return lead + title(cases).removeprefix(label)
+    return lead + re.sub(r"\bnu = ", "ν = ", title(cases).removeprefix(label))
 
 
 def _of(quantity: str, estimator: str) -> str:

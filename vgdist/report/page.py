@@ -54,14 +54,14 @@ img { width: 100%; }
 details { margin: 1rem 0; }
 details caption { display: none; }
 summary { cursor: pointer; font-weight: 600; overflow-wrap: anywhere; }
-.lead { grid-template-columns: repeat(auto-fit, minmax(min(22rem, 100%), 1fr)); }
+.lead { grid-template-columns: repeat(auto-fit, minmax(min(28rem, 100%), 1fr)); }
 .lead figure { max-width: 36rem; }
 @media (max-width: 40rem) {
   body { margin: 1rem auto; padding: 0 .8rem; }
   .stacked table, .stacked caption, .stacked tbody, .stacked tr { display: block; }
   .stacked thead, .stacked td:empty { display: none; }
   .stacked tr { padding: .35rem 0; border-top: 1px solid #ccc; }
-  .stacked td { display: grid; grid-template-columns: 7rem 1fr; padding: 0 .4rem;
+  .stacked td { display: grid; grid-template-columns: 7.6rem 1fr; padding: 0 .4rem;
                white-space: normal; overflow-wrap: anywhere; }
   .stacked td::before { content: attr(data-heading); color: #555; }
   .stacked td:first-child { font-weight: 600; }

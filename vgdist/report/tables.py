@@ -296,7 +296,8 @@ class Layout:
 
         keys = [(key, column(key)) for key in self.cell_keys]
         if records and "payoff" in records[0]:
-            keys.append((self.worded("payoff"), lambda record: self.labels[record["payoff"]]))
+            label = self.worded("payoff"), lambda record: self.labels[record["payoff"]]
+            keys.insert(STORE in self.cell_keys, label)
             keys += [(key, column(key)) for key in self.swept]
         return keys
 
@@ -359,7 +360,7 @@ class Layout:
             if record["contract"]:
                 described[record.get("label") or record["payoff"]][record["contract"]] = None
         lines = [
-            f"{label}: {next(iter(texts))}" + (", and the like." if len(texts) > 1 else ".")
+            f"{label}{', first row' * (len(texts) > 1)}: {next(iter(texts))}."
             for label, texts in described.items()
         ]
         more = len(lines) - MOST_DESCRIBED
