@@ -106,6 +106,16 @@ def test_blocks_give_the_same_report_as_one_piece(monkeypatch):
     xr.testing.assert_identical(summary.summarize(dataset, 0), whole)
 
 
+def test_levels_that_were_not_run_for_a_payoff_are_stepped_over():
+    dataset = synthetic.dataset({"a": ASIAN, "b": BARRIER}, model=synthetic.MODEL | {"nu": [1, 2]})
+    holes = {"payoff": "b", "nu": 2, "m": [4, 16, 64]}
+    alone = Report(dataset.sel(payoff="b", nu=2).drop_sel(m=holes["m"]), exact_limit=0)
+    dataset["estimate"].loc[holes] = np.nan
+    grown = everything(Report(dataset, exact_limit=0))
+    assert grown["rates"][-1]["levels_used"] == [2, 8, 32, 128, 256]
+    assert grown["rates"][-1] == alone.records("rates")[-1]
+
+
 def test_a_selection_reports_like_the_whole():
     dataset = synthetic.dataset({"a": ASIAN, "b": BARRIER}, n=[64, 256])
     part = Report(dataset.sel(n=256, payoff="b", sampler="dgbs"), exact_limit=0)

@@ -6,7 +6,7 @@ import numpy as np
 import xarray as xr
 
 from vgdist.analysis.intervals import moments, quiet, student
-from vgdist.analysis.replicates import labelled, ordered, reasons
+from vgdist.analysis.replicates import TOO_NOISY, WIDEST_RATE, labelled, ordered, reasons
 
 
 def level_cost(seconds: xr.DataArray, groups: Iterable[Sequence[int]]) -> xr.DataArray:
@@ -97,6 +97,7 @@ def cost_rate(cost: xr.DataArray, *, confidence: float = 0.95) -> xr.Dataset:
     reason = reasons(
         (count[..., 0] < 2, "fewer than 2 levels"),
         (slopes.size < 2, "fewer than 2 replicates have every level"),
+        (half_width > WIDEST_RATE, TOO_NOISY),
     )
     rate = np.where(reason == "", slopes.mean, np.nan)
     return labelled(

@@ -12,6 +12,8 @@ from vgdist.analysis.replicates import (
     MAX_GROUPS,
     ROUNDING,
     TOO_FEW_TO_FIT,
+    TOO_NOISY,
+    WIDEST_RATE,
     labelled,
     ordered,
     reasons,
@@ -74,6 +76,7 @@ def _describe(values: Array, levels: Array, confidence: float) -> dict[str, Arra
         ((found.size > 0).sum(-1) < 2, "fewer than 3 levels"),
         ((found.size >= 3).sum(-1) < 2, TOO_FEW_TO_FIT),
         (~np.isfinite(rate + margin), "fewer than 3 levels differ in enough replicates"),
+        (margin > WIDEST_RATE, TOO_NOISY),
     )
     rate = np.where(reason == "", rate, np.nan)
     return {

@@ -10,6 +10,7 @@ from vgdist.analysis.replicates import ROUNDING
 # Counts of paths: below the first there is no interval, and below the second a warning.
 FEWEST_PAYING, FEW_PAYING = 10, 100
 FEWEST_EXTREME, FEW_EXTREME = 3, 20
+DEGENERATE_SHARE = 0.01  # of the paths
 
 
 class Rarity(NamedTuple):
@@ -29,7 +30,8 @@ def rarity(mean: float, path_variances: Array, n: float, facts: Facts) -> Rarity
 
     paying = n * replicates * _paying_share(mean, variance, facts)
     # With weighted payments, that count is the effective sample size.
-    cause = "the importance weights are degenerate: " * facts.twisted
+    degenerate = facts.twisted and paying < DEGENERATE_SHARE * n * replicates
+    cause = "the importance weights are degenerate: " * degenerate
     if paying < FEWEST_PAYING:
         return Rarity(f"{cause}only about {max(paying, 1):.0f} paths decide it; {remedy}")
     # A sample variance of N values has a relative variance of about kurtosis/N. Its inverse counts

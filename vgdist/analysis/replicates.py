@@ -13,6 +13,8 @@ from vgdist.errors import InputError
 
 ROUNDING = 1e-11  # relative; two results of one study that differ by less are the same
 MAX_GROUPS = 50
+WIDEST_RATE = 2.0  # rates lie between 0 and about 4, so a wider interval says nothing
+TOO_NOISY = "too few replicates to fit a rate"
 TOO_FEW_TO_FIT = "fewer than 3 replicates"
 
 

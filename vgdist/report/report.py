@@ -21,7 +21,7 @@ from vgdist.report.summary import Progress, silent, summarize
 from vgdist.report.tables import Layout, Table
 
 SHOWN_ROWS = 200
-MOST_DETAILED = 8  # cells × payoffs; more than these get one row each
+MOST_DETAILED = 6  # cells × payoffs; more than these get one row each
 DETAILS = ("differences", "efficiencies", "variances", "variance_rates")
 TABLE_FORMATS = {"md": formats.as_markdown, "tex": formats.as_latex}
 

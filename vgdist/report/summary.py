@@ -25,6 +25,7 @@ BLOCK_VALUES = 2_000_000
 WARM_UP = 3  # times the median; a slower replicate also loaded kernels or built tables
 ROUND_RATE = 0.1  # a fitted rate this close to a multiple of 1/2 is taken to be that multiple
 LOG_TERM_LEVELS = 5
+BLANKS = {"f": np.nan, "i": 0, "b": False}  # by the kind of an array's dtype
 # Of estimators that are the same numbers, the first of these gives them their name.
 NAMESAKES = (PLAIN, "trapezoid", "low", "high")
 
@@ -86,11 +87,32 @@ def _in_blocks(data: xr.Dataset, work: _Work) -> xr.Dataset:
             step = max(1, length * BLOCK_VALUES // size)
             parts = [data.isel({dim: slice(i, i + step)}) for i in range(0, length, step)]
             return _joined([_in_blocks(part, work) for part in parts], dim)
-    data = data.compute()
-    by_dates = defaultdict(list)
-    for name in data["payoff"].values.tolist():
-        by_dates[subject.payoffs[name].dates].append(name)
-    parts = [_block(data.sel(payoff=names), dates, work) for dates, names in by_dates.items()]
+    return _by_shared_levels(data.compute(), work)
+
+
+def _by_shared_levels(data: xr.Dataset, work: _Work) -> xr.Dataset:
+    """Payoffs go together if they share their dates and, in a store that has grown, their levels.
+
+    Differences between successive levels must step over a level that was not run.
+    """
+    subject = subject_of(data)
+    run = data["estimate"].notnull().any(["estimator", "replicate"])
+    run = run.any("n") if "n" in run.dims else run
+    gaps = ~run.values & run.values.cumsum(-1).astype(bool)
+    gaps &= run.values[..., ::-1].cumsum(-1).astype(bool)[..., ::-1]
+    for dim in run.dims[:-2] if gaps.any() else ():
+        if (length := data.sizes[dim]) > 1:
+            parts = [_by_shared_levels(data.isel({dim: [i]}), work) for i in range(length)]
+            return _joined(parts, str(dim))
+    groups = defaultdict(list)
+    skipped = gaps.reshape(-1, *gaps.shape[-2:]).any(0)
+    for name, own in zip(data["payoff"].values.tolist(), skipped, strict=True):
+        groups[subject.payoffs[name].dates, tuple(data["m"].values[~own])].append(name)
+    parts = []
+    for (dates, levels), names in groups.items():
+        part = _block(data.sel(payoff=names, m=list(levels)), dates, work)
+        blanks = {name: BLANKS.get(values.dtype.kind, "") for name, values in part.items()}
+        parts.append(part.reindex(m=data["m"], fill_value=blanks, copy=False))
     return _joined(parts, "payoff").sel(payoff=data["payoff"].values)
 
 

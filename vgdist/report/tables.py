@@ -340,12 +340,11 @@ class Layout:
                     "aliases": bounds,
                     "reason": rates[key]["reason"],
                 }
-        cells = {
-            f"bias, m = {m}" if with_prices else f"m = {m}": _bias_at(m)
-            for m in few_levels(_common_levels(rows.values()), 2 if with_prices else 3)
-        }
+        levels = few_levels(_common_levels(rows.values()), 2 if with_prices else 3)
+        cells = {"bias, " * with_prices + f"m = {m}": _bias_at(m) for m in levels}
         if not with_prices:
-            return list(rows.values()) if cells else [], cells
+            shown = (r for r in rows.values() if any(_bias_at(m)(r) != "0" for m in levels))
+            return list(shown), cells
         biases = {
             key[:-1]: {name: row[name] for name in ("at", "bias_rate", "rate_half_width")}
             | {"estimator": row["estimator"]}
