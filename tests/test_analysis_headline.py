@@ -78,6 +78,19 @@ def test_skewed_replicates_are_covered():
     assert 0.94 <= coverage(headline(EUROPEAN, discrete=data), 2) <= 0.97
 
 
+def test_a_tail_that_only_each_replicates_last_stratum_reaches_is_covered():
+    """Stratified payments (−log u − 2)², whose mean above u = e^−2 is 2/e², with a heavy top."""
+    points, rng = 64, np.random.default_rng(0)
+    u = (np.arange(points) + rng.random((600, 1, 16, points))) / points
+    paid = 10 + np.maximum(-np.log(u) - 2, 0) ** 2
+    dims, coords = ("trial", "estimator", "m", "replicate"), {"m": [1], "estimator": ["discrete"]}
+    mean, variance = (xr.DataArray(x[:, None], coords, dims) for x in (paid.mean(-1), paid.var(-1)))
+    found = headline_price(mean, variance, EUROPEAN, A, n=points).dropna("trial", subset=["noise"])
+    assert found.sizes["trial"] > 400
+    assert coverage(found, 10 + 2 / np.e**2) >= 0.93
+    assert found["half_width"].median() < 0.3
+
+
 @pytest.mark.parametrize(
     ("mean", "variance", "reason"), [(0, 0, "no path paid"), (1e-4, 1e-3, "only about 1 path")]
 )

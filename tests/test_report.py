@@ -342,6 +342,15 @@ def test_importance_sampling_is_advised_only_when_it_is_off(twisted):
     assert ("weights are degenerate" in warning) == twisted
 
 
+def test_a_price_that_a_few_paths_decide_has_no_bias_or_efficiency_either():
+    dataset = synthetic.dataset({"b": BARRIER | {"importance_sampling": True}})
+    dataset["path_variance"] *= 1e5
+    document = everything(Report(dataset, exact_limit=0))
+    assert "degenerate" in document["warnings"][0]
+    assert {record["bias"] for record in document["biases"]} == {None}
+    assert document["efficiencies"][0]["efficiency"] is None
+
+
 def test_a_difference_in_few_replicates_is_warned_of():
     dataset = synthetic.dataset({"b": BARRIER | {"estimators": ["discrete"]}})
     dataset["estimate"][..., -1, 2:] = dataset["estimate"][..., -2, 2:].values

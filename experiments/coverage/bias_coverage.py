@@ -6,7 +6,7 @@ is the half-width of a level's own mean, over that of its bias.
 
     python experiments/coverage/bias_coverage.py --seeds 400 --store starter.zarr
 
-That takes about an hour of CPU; `--set sampling.n=1024` takes a few minutes.
+That takes about an hour of CPU. `--set sampling.n=512` or `--payoff lookback` takes a few minutes.
 """
 
 import argparse
@@ -56,11 +56,15 @@ def main() -> None:
     parser.add_argument("--seeds", type=int, default=400)
     parser.add_argument("--store", help="keep the run here, and reuse it")
     parser.add_argument("--set", action="append", default=[], help="as for vgdist run")
+    parser.add_argument("--payoff", help="run this one alone; it keeps its paths")
     parser.add_argument("--workers", type=int, default=0)
     arguments = parser.parse_args()
     overrides = [*arguments.set, f"replicates={arguments.seeds * REPLICATES}"]
     starter = resources.files("vgdist.cli") / "starter.toml"
     study = vgdist.Study.from_file(str(starter), overrides=overrides)
+    if label := arguments.payoff:
+        table = study.to_dict()
+        study = vgdist.Study.from_dict(table | {"payoffs": {label: table["payoffs"][label]}})
     dataset = vgdist.run(study, arguments.store, workers=arguments.workers)
     print("| Payoff | m | Exact bias | Covered | With the exact price | Half-width | Narrower |")
     print("|---|--:|--:|--:|--:|--:|--:|")

@@ -114,6 +114,8 @@ def best_price(
             return _undetermined(replace(plain, noise=math.nan), "the replicates do not vary")
         noise = float(student(plain.replicates, confidence)) * error
         found = replace(found, noise=noise, half_width=noise + np.nan_to_num(found.bias_bound))
+    extra = (rare.widening - 1) * found.noise
+    found = replace(found, noise=found.noise + extra, half_width=found.half_width + extra)
     return replace(found, m=plain.m, warning=rare.warning)
 
 

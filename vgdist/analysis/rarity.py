@@ -10,12 +10,17 @@ from vgdist.analysis.replicates import ROUNDING
 # Counts of paths: below the first there is no interval, and below the second a warning.
 FEWEST_PAYING, FEW_PAYING = 10, 100
 FEWEST_EXTREME, FEW_EXTREME = 3, 20
+# Few extreme paths skew the replicates more than a small sample of them shows. These were set on
+# one-day options with T/ν = 0.002; see docs/analysis.md for what they leave.
+SKEWING_EXTREME, MOST_WIDENING = 60, 2.0
+DEGENERATE = "the importance weights are degenerate"
 DEGENERATE_SHARE = 0.01  # of the paths
 
 
 class Rarity(NamedTuple):
     reason: str = ""  # why there is no interval
     warning: str = ""
+    widening: float = 1.0  # of the noise
 
 
 def rarity(mean: float, path_variances: Array, n: float, facts: Facts) -> Rarity:
@@ -31,21 +36,23 @@ def rarity(mean: float, path_variances: Array, n: float, facts: Facts) -> Rarity
     paying = n * replicates * _paying_share(mean, variance, facts)
     # With weighted payments, that count is the effective sample size.
     degenerate = facts.twisted and paying < DEGENERATE_SHARE * n * replicates
-    cause = "the importance weights are degenerate: " * degenerate
+    cause = f"{DEGENERATE}: " * degenerate
     if paying < FEWEST_PAYING:
-        return Rarity(f"{cause}only about {max(paying, 1):.0f} paths decide it; {remedy}")
+        count = f"{paying:.0f} paths decide" if paying >= 1.5 else "1 path decides"
+        return Rarity(f"{cause}only about {count} it; {remedy}")
     # A sample variance of N values has a relative variance of about kurtosis/N. Its inverse counts
     # the equal outliers that would make the replicates' variances scatter as they do.
     extreme = replicates * variance**2 / scatter if scatter > 0 else math.inf
     if extreme < FEWEST_EXTREME:
         return Rarity(f"a few extreme {paths} decide the variance, and more may be unseen; raise n")
+    widening = min(1 + SKEWING_EXTREME / extreme, MOST_WIDENING)
     if paying < FEW_PAYING:
         rough = f"{cause}only about {paying:.0f} paths decide the price, so the interval is rough"
-        return Rarity(warning=f"{rough}; {remedy}.")
+        return Rarity(warning=f"{rough}; {remedy}.", widening=widening)
     if extreme < FEW_EXTREME:
         rough = f"a few extreme {paths} decide the variance, so the interval is rough"
-        return Rarity(warning=f"{rough}; raise n.")
-    return Rarity()
+        return Rarity(warning=f"{rough}; raise n.", widening=widening)
+    return Rarity(widening=widening)
 
 
 def _paying_share(mean: float, variance: float, facts: Facts) -> float:

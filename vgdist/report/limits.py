@@ -45,8 +45,10 @@ def find_limits(data: xr.Dataset, exact: ExactPrices, step: Callable[[], None]) 
         else:
             known = exact.get(facts.contract, facts.model) if enclosed else ABSENT
         limit = Limit(values[index][0, 0] * np.nan, exact=known.price, exact_error=known.error)
+        if facts.contract and headline.replicates > 1 and np.isnan(headline.noise):
+            limit = Limit(limit.replicates, reason="too few paths decide the price")
         # An approximate sampler's own limit would hide its error.
-        if not (at and known.source == "exact" and subject.is_approximate(name, at)):
+        elif not (at and known.source == "exact" and subject.is_approximate(name, at)):
             limit = limit_of(enclosed, limit, facts, CONFIDENCE)
         limits.append(limit)
         rows.append(

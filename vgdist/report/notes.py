@@ -9,6 +9,7 @@ import numpy as np
 import xarray as xr
 
 from vgdist.analysis.biases import DISAGREEMENT
+from vgdist.analysis.rarity import DEGENERATE
 from vgdist.analysis.rounding import RUINED
 from vgdist.report.records import rare_differences
 from vgdist.report.selection import ranks
@@ -59,6 +60,7 @@ def _general(summary: xr.Dataset) -> Iterator[str]:
 
 def _by_price(summary: xr.Dataset) -> Iterator[tuple[str, str]]:
     subject, levels = subject_of(summary), summary["m"].values
+    reason = summary["headline_reason"].values
     warning, swept = summary["headline_warning"].values, subject.varying_dims(summary)
     rounding = 1e-9 * abs(summary["exact"])
     allowed = DISAGREEMENT * summary["headline_half_width"] + summary["exact_error"] + rounding
@@ -73,6 +75,8 @@ def _by_price(summary: xr.Dataset) -> Iterator[tuple[str, str]]:
             place = f"{name} ({where})" if where else name
             texts = payoff.contract.cautions(model) if payoff.contract and model else []
             texts.append(str(warning[index]))
+            if str(reason[index]).startswith(DEGENERATE):
+                texts.append(f"{DEGENERATE}. If the store is of format 1, run into a new one.")
             if far[index]:
                 texts.append(
                     worded("the exact price lies far outside the interval.", payoff.is_option)
