@@ -80,6 +80,18 @@ def test_each_estimator_is_its_definition_on_every_path(model, monitoring, level
                 np.testing.assert_allclose(values[row], expected[name], 0, 1e-10, err_msg=place)
 
 
+def test_without_drift_the_tiniest_increments_decide_a_barrier_at_the_spot():
+    """On the first of 256 dates, most paths are within 1e-17 of S(0)."""
+    model, block = model_with(1.6, 0.0), block_of(256)
+    terms = {"strike": 0, "barrier": 100, "monitoring": 256, "observe_spot": False}
+    (found,) = payments(model, [Contract(kind="up-and-in", **terms)], [256], block, ["discrete"])
+    _, gammas = brute_force.bridge(block.coordinates(512), model, np.linspace(0, 0.5, 257), 256)
+    above = (gammas[1:, 0] >= gammas[1:, 1]).any(axis=0)
+    comparable = gammas[1].max(axis=0) > 1e-100  # the bridge's own floor is near 1e-120
+    assert comparable.mean() > 0.8
+    np.testing.assert_array_equal((found["discrete"][0] > 0)[comparable], above[comparable])
+
+
 @pytest.mark.parametrize("kind", ["european", "digital"])
 @pytest.mark.parametrize("option", ["call", "put"])
 def test_terminal_payoffs_are_the_same_at_every_level(kind, option):

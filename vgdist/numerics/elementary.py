@@ -64,6 +64,12 @@ def exp2_unchecked(x: Lanes) -> Lanes:
 
 
 @inlined
+def nearest_power_of_two(x: Lanes) -> Lanes:
+    """2^round(x), built from its bits, for x from −1022 to 1023."""
+    return from_bits(to_bits(x + (_ROUNDER + 1023)) << 52)
+
+
+@inlined
 def binary_exponent(x: Lanes) -> Lanes:
     """The first half of `exp`. In a loop of its own, it shortens the second half's chain."""
     return minimum(maximum(x * LOG2_E, -1023.0), 1024.0)

@@ -14,6 +14,7 @@ from vgdist.numerics.elementary import (
     exp2_unchecked,
     exp_slope,
     log,
+    nearest_power_of_two,
 )
 from vgdist.numerics.jit import inlined, kernel
 from vgdist.numerics.lanes import (
@@ -22,13 +23,11 @@ from vgdist.numerics.lanes import (
     absolute,
     bits_mask,
     fma,
-    from_bits,
     lane_sum,
     mask_bits,
     maximum,
     minimum,
     spread,
-    to_bits,
     where,
 )
 from vgdist.numerics.memory import CHUNK, load, store
@@ -322,9 +321,7 @@ def vote(
         limit = negligible / (weights[kind, INNER] + weights[kind, END])
         for i in range(runs[run, 1], runs[run, 2], LANES):
             x, up, down = read(state, i)
-            # The power of 2 nearest to max(S/S(0), 1), built from its bits.
-            exponent = minimum(maximum(x * LOG2_E, 0.0), 900.0) + (1.5 * 2**52 + 1023)
-            size = from_bits(to_bits(exponent) << 52)
+            size = nearest_power_of_two(minimum(maximum(x * LOG2_E, 0.0), 1023.0))  # max(S/S(0), 1)
             keep[i // LANES] |= mask_bits((up + down) * size > limit)
 
 

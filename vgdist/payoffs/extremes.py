@@ -54,6 +54,7 @@ class Reach(Statistic):
     def __init__(self, side: int, sees_spot: bool, *arguments: Any) -> None:
         super().__init__(*arguments)
         self.side, self.at_start = side, 0.0 if sees_spot else UNREACHED
+        self.sees_spot = sees_spot
         self._ranges: list[Range] = []
         outer, outer_step = (UPPER, UPPER_STEP) if self.side > 0 else (LOWER, LOWER_STEP)
         stepped = _OUTER if self.monitoring == "continuous" else _OUTER_STEP

@@ -56,6 +56,8 @@ class Inside:
 class Statistic(ABC):
     """Follows one block of paths down a tree, and records its value at the depths asked for."""
 
+    sees_spot = True  # False for an extreme of the dates alone
+
     def __init__(
         self,
         process: Any,

@@ -59,9 +59,14 @@ _buffers = _Buffers()
 class PrunedBridge:
     """Each `Steps` that it returns is valid until the next call on this thread."""
 
-    def __init__(self, process: GammaLaw, tree: Tree, integrated: int = 0) -> None:
-        """`integrated` is 1 to leave out the total of P, and −1 for that of N."""
+    def __init__(self, process: GammaLaw, tree: Tree, integrated: int, tiny_parts: bool) -> None:
+        """`integrated` is 1 to leave out the total of P, and −1 for that of N.
+
+        With `tiny_parts`, even the smallest increments keep their digits, which takes longer.
+        """
         self.process, self.tree = process, tree
+        # Listed dates can have thousands of widths, too many for the larger halving tables.
+        self._halving = tree.times is None and not tiny_parts
         self._integrated_row = {0: 0, 1: 1, -1: 2}[integrated]
         self._dense_nodes = [np.ones(1, np.uint32)]
         self._division = functools.cache(self._find_division)
@@ -138,7 +143,7 @@ class PrunedBridge:
     def longest_leap(self, block: Block) -> int:
         """A leap ends with the point set's coordinates, since a fill across that edge is slow."""
         in_the_set = max(block.source.dimension // 2, 1).bit_length() - 1
-        return min(in_the_set, _LONGEST_LEAP) if self.tree.dyadic else 0
+        return min(in_the_set, _LONGEST_LEAP) if self.tree.dyadic and self._halving else 0
 
     def _plan_leap(self, depth: int) -> tuple[np.ndarray, ...]:
         """The pairs of coordinates, and the arguments of `split_subtrees`."""
@@ -165,8 +170,7 @@ class PrunedBridge:
         )
 
     def _find_division(self, early: float, late: float) -> kernels.Division:
-        # Listed dates can have thousands of widths, too many for the larger tables.
-        halves = early == late and self.tree.times is None
+        halves = early == late and self._halving
         up, down = (
             halving_table(early / nu) if halves else beta_table(early / nu, late / nu)
             for nu in self.process.nus

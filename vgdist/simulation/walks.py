@@ -25,6 +25,7 @@ from vgdist.samplers.tree import Tree
 _WORTH_PRUNING, _WORTH_PRUNING_LAST = 0.6, 0.3
 _QUEUE_ENTRIES = 2**18  # enough to hide the cost of each call, few enough for the cache
 _WIDEST_BLOCK = 8192
+_NO_DRIFT = 1e-6  # over the maturity; on 2^30 steps, more still exceeds the increments' errors
 _STEPS_PER_JUMP = 2  # sorting and reading a jump costs about as much as reading this many steps
 
 
@@ -79,7 +80,11 @@ class BridgeWalk(Walk):
         integrated: int,
     ) -> None:
         super().__init__(process, tree, statistics)
-        self.bridge = PrunedBridge(process, tree, integrated)
+        # Without drift a path lingers at S(0). A barrier there, which does not see S(0), is then
+        # decided by increments far below rounding.
+        lingers = abs(process.drift * tree.maturity) < _NO_DRIFT
+        tiny_parts = lingers and not all(statistic.sees_spot for statistic in statistics)
+        self.bridge = PrunedBridge(process, tree, integrated, tiny_parts)
         self.live = [
             max(
                 (s.live_steps(depth) for s in statistics if s.deepest > depth and prune),
