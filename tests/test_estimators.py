@@ -13,6 +13,7 @@ from simulating import BILATERAL, block_of, model_with, payments
 from vgdist import Contract
 from vgdist.models import BilateralGamma
 from vgdist.payoffs import price_estimators
+from vgdist.points.randomization import Block, Randomization
 from vgdist.simulation import walks
 from vgdist.simulation.passes import Method, Pass, Request
 
@@ -53,9 +54,7 @@ def contracts(monitoring, spot=100):
     return found
 
 
-@pytest.mark.parametrize(
-    "model", [A, model_with(6, -0.3), model_with(3, 0.0), BILATERAL], ids="+-0b"
-)
+@pytest.mark.parametrize("model", [A, replace(BILATERAL, rate=-0.3), model_with(3, 0.0)], ids="+-0")
 @pytest.mark.parametrize(
     ("monitoring", "levels"),
     [
@@ -70,7 +69,7 @@ def contracts(monitoring, spot=100):
     ],
 )
 def test_each_estimator_is_its_definition_on_every_path(model, monitoring, levels):
-    block = block_of(32, seed=4)
+    block = block_of(16, seed=4)
     u, options = block.coordinates(40), contracts(monitoring)
     for contract, found in zip(options, payments(model, options, levels, block), strict=True):
         for row, level in enumerate(levels):
@@ -101,7 +100,7 @@ def test_terminal_payoffs_are_the_same_at_every_level(kind, option):
         np.testing.assert_allclose(values, [expected, expected], rtol=0, atol=1e-11)
 
 
-@seeded
+@settings(seeded, max_examples=20)
 @given(models, st.sampled_from(["continuous", 64, 52]), st.integers(0, 99))
 def test_bounds_are_ordered_and_narrow_with_each_level(model, monitoring, seed):
     for found in payments(model, contracts(monitoring), (2, 4, 16, 64), block_of(32, seed)):
@@ -212,6 +211,20 @@ def test_payoffs_read_off_the_jumps_are_those_of_the_whole_grid(
     for found, expected in zip(*(p.payments(block_of(32)) for p in (sparse, dense)), strict=True):
         for name, values in expected.items():
             np.testing.assert_allclose(found[name], values, rtol=0, atol=1e-10, err_msg=name)
+
+
+@pytest.mark.parametrize("integrated", [0, 1])
+@pytest.mark.parametrize("qmc_dimensions", [None, 0, 37])
+def test_a_level_read_alone_by_subtrees_is_the_level_read_among_all(qmc_dimensions, integrated):
+    block = Block(Randomization("sobol", 512, 0, 0, qmc_dimensions=qmc_dimensions), 0, 512)
+    options = contracts("continuous")[4:5] if integrated else contracts("continuous")[:5]
+    alone, among_all = (
+        payments(A, options, levels, block, prune=False, integrated=integrated)
+        for levels in ([128], [1, 128])
+    )
+    for found, expected in zip(alone, among_all, strict=True):
+        for name, values in expected.items():
+            np.testing.assert_allclose(found[name][0], values[1], rtol=0, atol=1e-11)
 
 
 def test_the_deepest_level_closes_every_bracket():

@@ -51,29 +51,30 @@ class ArithmeticMean(Statistic):
             self._sums = per_path(len(FILLS), width)
         self.values = {fill: np.empty((len(self.rows), width)) for fill in self.fills}
         self._retired: np.ndarray | None = None
-        self._first_retired = 0
+        self._first_retired, self._summed_depth = 0, -1
         if TRAPEZOID in self.fills:
             self._first_less_last = 1 - scaled_exp(last)
 
-    def observe(self, steps: Steps, depth: int) -> None:
-        if self._retired is None:
-            self._add(steps, depth, self._sums)
-        else:
-            # Finding the weights overwrites the middles, so it comes first.
+    def absorb(self, steps: Steps, depth: int) -> None:
+        if self._retired is not None:  # first, since finding the weights overwrites the middles
             weights = self._still_weights(depth, self._first_retired)
-            self._add(steps, depth, self._sums)
-            add_product(weights, self._retired[self._first_retired :], self._sums)
-        self._record(depth)
+            add_product(weights, self._retired[self._first_retired :], self._sums_at(depth))
+        self._add(steps, depth, self._sums_at(depth))
 
-    def observe_sparse(self, steps: Steps, still: np.ndarray, depth: int) -> None:
-        self._add(steps, depth, self._sums)
+    def absorb_stretches(self, steps: Steps, still: np.ndarray, depth: int) -> None:
         totals = per_path(self._totals_per_class, steps.width)
         growth = self._weights[depth][0, kernels.GROWTH]
         kernels.total_stretches(*steps, still, growth, self.logarithmic, totals)
-        add_product(self._stretch_weights(depth), totals, self._sums)
-        self._record(depth)
+        add_product(self._stretch_weights(depth), totals, self._sums_at(depth))
 
-    def _record(self, depth: int) -> None:
+    def _sums_at(self, depth: int) -> np.ndarray:
+        """Each fill's running sum, which starts anew at each depth."""
+        if depth != self._summed_depth:
+            self._summed_depth = depth
+            self._sums[DISCRETE if self._summed_fills[depth] == {DISCRETE} else slice(None)] = 0.0
+        return self._sums
+
+    def _record(self, depth: int, dense: bool) -> None:
         summed, sums = self._summed_fills[depth], self._sums[:, : self._width]
         for fill, values in self.values.items():
             row = values[self.rows[depth]]
@@ -108,9 +109,8 @@ class ArithmeticMean(Statistic):
         return lower, summary.mean * scaled_exp(summary.unplaced_up)
 
     def _add(self, steps: Steps, depth: int, sums: np.ndarray) -> None:
-        """Set `sums` to these steps' part in each of the fills that are summed."""
+        """Add these steps' part to each of the fills that are summed."""
         inside, summed = self.inside[depth], self._summed_fills[depth]
-        sums[DISCRETE if summed == {DISCRETE} else slice(None)] = 0.0
         what = self._weights[depth], inside.starts, inside.fractions, fill_bits(summed)
         if self.logarithmic:
             kernels.add_logarithmic(*steps, *what, sums)

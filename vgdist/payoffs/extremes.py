@@ -27,7 +27,6 @@ from vgdist.samplers.steps import (
     Steps,
     four_per_path,
     of_paths,
-    per_path,
     raise_four,
     raise_paths,
     read,
@@ -62,18 +61,19 @@ class Reach(Statistic):
         self._shapes = {fill: shapes.get(fill, _SAMPLED) for fill in self.fills}
         distinct = sorted(set(self._shapes.values()))
         self._slots = np.array([distinct.index(s) if s in distinct else -1 for s in range(5)])
+        self._reads_between_dates = distinct != [_SAMPLED]
+        self._arrays = len(distinct)
 
     def live_steps(self, depth: int) -> float:
         return workload.live_for_extreme(self.process, self.tree.depths[depth].steps)
 
     def start(self, width: int, last: np.ndarray) -> None:
-        self._recorded = np.empty((self._slots.max() + 1, len(self.rows), width))
+        self._recorded = np.empty((self._arrays, len(self.rows), width))
         arrays = list(self._recorded)
         self.values = {fill: arrays[self._slots[shape]] for fill, shape in self._shapes.items()}
-        self._sampled, self._filled = (
-            per_path(1, width) + self.at_start,
-            four_per_path(width) + UNREACHED,
-        )
+        self._voted: int | None = None  # the last depth
+        self._sampled = np.full((1, width + LANES), self.at_start)
+        self._filled = four_per_path(width, UNREACHED)
 
     def watch(self, ranges: list[Range]) -> None:
         """Set each payoff's `sensitive_range` for the next block."""
@@ -83,21 +83,23 @@ class Reach(Statistic):
         padding = np.full(LANES, np.inf)
         self._ranges = [(np.append(least, padding)[None], most) for most, least in lowest.items()]
 
-    def observe(self, steps: Steps, depth: int) -> None:
+    def absorb(self, steps: Steps, depth: int) -> None:
         self._raise_sampled(steps, depth)
-        if self._slots[:_SAMPLED].max() >= 0:
+        if self._reads_between_dates:
             self._raise_filled(steps, depth)
-        _record(
-            self._sampled, self._filled, steps.dense, self._slots, self.rows[depth], self._recorded
-        )
 
-    def observe_sparse(self, steps: Steps, still: np.ndarray, depth: int) -> None:
+    def absorb_stretches(self, steps: Steps, still: np.ndarray, depth: int) -> None:
         _raise_stretch_ends(*steps, still, self.side, self._sampled)
-        self.observe(steps, depth)
+
+    def _record(self, depth: int, dense: bool) -> None:
+        _record(self._sampled, self._filled, dense, self._slots, self.rows[depth], self._recorded)
 
     def vote(self, steps: Steps, depth: int, keep: np.ndarray) -> None:
         if depth not in self.rows:
-            self._raise_sampled(steps, depth)
+            # On a dyadic tree the later halves come last, and end where their parents did.
+            parents_seen = self.tree.dyadic and self._voted == depth - 1
+            self._raise_sampled(steps.first_half() if parents_seen else steps, depth)
+        self._voted = depth
         self._vote(steps, depth, keep)
 
     def _raise_sampled(self, steps: Steps, depth: int) -> None:

@@ -92,16 +92,25 @@ class Statistic(ABC):
     def start(self, width: int, last: np.ndarray) -> None:
         """Begin a block of paths, given log(S/S(0)) at the last date."""
 
-    @abstractmethod
     def observe(self, steps: Steps, depth: int) -> None:
-        """Record the statistic at one of its depths."""
+        """Record the statistic at one of its depths, given the last or all of its steps."""
+        self.absorb(steps, depth)
+        self._record(depth, steps.dense)
 
     @abstractmethod
-    def observe_sparse(self, steps: Steps, still: np.ndarray, depth: int) -> None:
-        """The same, from some of equal steps: before each come `still` steps of pure drift.
+    def absorb(self, steps: Steps, depth: int) -> None:
+        """Take in some of a depth's steps, before `observe` gets the others."""
 
-        The first step and the last are among them.
+    @abstractmethod
+    def absorb_stretches(self, steps: Steps, still: np.ndarray, depth: int) -> None:
+        """Take in the `still` steps of pure drift that come before each of these entries.
+
+        All steps are equal, and the first and the last are entries.
         """
+
+    @abstractmethod
+    def _record(self, depth: int, dense: bool) -> None:
+        """Turn what was absorbed into a row of `values`."""
 
     @abstractmethod
     def vote(self, steps: Steps, depth: int, keep: np.ndarray) -> None:

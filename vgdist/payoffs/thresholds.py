@@ -7,14 +7,15 @@ that number; if g pushes away, when g is at most that number. Like a maximum, it
 are split, and the bounds and the pruning carry over.
 """
 
+import functools
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from vgdist.numerics.jit import inlined, kernel
-from vgdist.numerics.lanes import LANES, Lanes, absolute, fma, mask_bits, maximum, minimum
-from vgdist.numerics.memory import load
+from vgdist.numerics.lanes import LANES, Lanes, absolute, fma, mask_bits, maximum, minimum, where
+from vgdist.numerics.memory import load, store
 from vgdist.payoffs.base import Range
 from vgdist.payoffs.extremes import ROUNDING, UNREACHED, Reach
 from vgdist.samplers.steps import (
@@ -52,10 +53,9 @@ class Threshold(Reach):
         self._barrier = barrier.side, barrier.distance, towards
 
     def watch(self, ranges: list[Range]) -> None:
-        ends: np.ndarray = np.array(ranges)
-        padding = np.full(LANES, np.inf)
-        self._least = np.append(ends[:, 0].min(axis=0), padding)[None]
-        self._most = np.append(ends[:, 1].max(axis=0), padding)[None]
+        leasts, mosts = zip(*ranges, strict=True)
+        self._ends = functools.reduce(np.minimum, leasts), functools.reduce(np.maximum, mosts)
+        self._to_beat = np.full((1, len(self._ends[0]) + LANES), np.inf)
 
     def _raise_sampled(self, steps: Steps, depth: int) -> None:
         _raise_sampled(*steps, self._slopes[depth], *self._barrier, self._sampled)
@@ -64,8 +64,8 @@ class Threshold(Reach):
         _raise_filled(*steps, self._slopes[depth], *self._barrier, self._sampled, self._filled)
 
     def _vote(self, steps: Steps, depth: int, keep: np.ndarray) -> None:
-        ends = self._least, self._most
-        _vote(*steps, self._slopes[depth], *self._barrier, self._sampled, *ends, keep)
+        _find_what_to_beat(self._sampled, *self._ends, self._to_beat)
+        _vote(*steps, self._slopes[depth], *self._barrier, self._to_beat, keep)
 
 
 @inlined
@@ -135,6 +135,18 @@ def _raise_filled(
 
 
 @kernel
+def _find_what_to_beat(
+    sampled: np.ndarray, least: np.ndarray, most: np.ndarray, to_beat: np.ndarray
+) -> None:
+    """For each path, the value past which a step could change a payment."""
+    for i in range(0, len(least), LANES):
+        reached = load(sampled, i)
+        beyond_rounding = fma(minimum(absolute(reached), 1.0), ROUNDING, reached)
+        wanted = maximum(beyond_rounding, load(least, i))
+        store(to_beat, i, where(reached < load(most, i), wanted, np.inf))
+
+
+@kernel
 def _vote(
     state: np.ndarray,
     places: np.ndarray,
@@ -145,9 +157,7 @@ def _vote(
     side: int,
     distance: float,
     towards: bool,
-    sampled: np.ndarray,
-    least: np.ndarray,
-    most: np.ndarray,
+    to_beat: np.ndarray,
     keep: np.ndarray,
 ) -> None:
     for run in range(len(runs)):
@@ -155,8 +165,5 @@ def _vote(
         for i in range(runs[run, 1], runs[run, 2], LANES):
             excess, push, before, after = _step(state, i, side, distance, towards)
             outer, share = _outer(excess, push, before, after, towards)
-            reached = of_paths(sampled, places, dense, i)
-            beyond_rounding = fma(minimum(absolute(reached), 1.0), ROUNDING, reached)
-            wanted = maximum(beyond_rounding, of_paths(least, places, dense, i))
-            undecided = reached < of_paths(most, places, dense, i)
-            keep[i // LANES] |= mask_bits(((outer + step_crest) / share > wanted) & undecided)
+            needed = of_paths(to_beat, places, dense, i) * share
+            keep[i // LANES] |= mask_bits(outer + step_crest > needed)

@@ -60,14 +60,9 @@ class Block:
 
     def pairs(self, start: int, stop: int) -> np.ndarray:
         """u[j, c, path]: coordinate 2·(start + j) + c, for the pairs from `start` to `stop`."""
-        source, out = self.source, np.empty((stop - start, 2, self.width))
-        pairs = np.arange(start, stop, dtype=np.uint32)
-        edge = min(max(source.dimension // 2 - start, 0), len(pairs))
-        if edge:
-            source.structured.fill_rows(self.first, pairs[:edge], out[:edge])
-        if edge < len(pairs):
-            self.fill(None, pairs[edge : edge + 1], range(start + edge, stop), out[edge : edge + 1])
-            source.padding.fill_rows(self.first, pairs[edge + 1 :], out[edge + 1 :])
+        out = np.empty((stop - start, 2, self.width))
+        if len(out):
+            Block.fill(self, None, np.arange(start, stop, dtype=np.uint32), range(start, stop), out)
         return out
 
     def coordinates(self, count: int) -> np.ndarray:
@@ -81,6 +76,15 @@ class Block:
         source, dimension = self.source, self.source.dimension
         if 2 * span.stop <= dimension:
             self._fill_from(source.structured, paths, pairs, out)
+            return
+        if paths is None and len(pairs) > 1 and (pairs[1:] > pairs[:-1]).all():
+            edge = int(np.searchsorted(pairs, dimension // 2))  # this row may be half in the set
+            if edge:
+                source.structured.fill_rows(self.first, pairs[:edge], out[:edge])
+            if edge < len(pairs):
+                own = range(pairs[edge], pairs[edge] + 1)
+                Block.fill(self, None, pairs[edge : edge + 1], own, out[edge : edge + 1])
+                source.padding.fill_rows(self.first, pairs[edge + 1 :], out[edge + 1 :])
             return
         self._fill_from(source.padding, paths, pairs, out)
         if 2 * span.start < dimension:

@@ -24,7 +24,6 @@ from vgdist.samplers.tree import UNSPLIT, Tree
 
 # Each row of a queue is whole pages and a stagger long, so that rows do not collide in the cache.
 _PAGE, _STAGGER = 512, 10 * LANES
-_LONGEST_LEAP = 12  # depths to which one call may split; from there on a call's cost is negligible
 
 
 class _Buffers(threading.local):
@@ -70,7 +69,7 @@ class PrunedBridge:
         self._integrated_row = {0: 0, 1: 1, -1: 2}[integrated]
         self._dense_nodes = [np.ones(1, np.uint32)]
         self._division = functools.cache(self._find_division)
-        self._leap = functools.cache(self._plan_leap)
+        self._divisions = functools.cache(self._find_divisions)
 
     def root(self, block: Block, rows: int = 2) -> tuple[Steps, np.ndarray]:
         """The step up to the last date, and P and N at maturity. Its queue has room for `rows`."""
@@ -130,44 +129,43 @@ class PrunedBridge:
             self._number_rows(steps.runs // [1, width, width], targets // width)
         return Steps(state, places, runs, width, dense)
 
+    @property
+    def can_leap(self) -> bool:
+        return self.tree.dyadic and self._halving
+
     def leap(self, root: Steps, depth: int, block: Block) -> Steps:
-        """Every step at a depth of a dyadic tree, in one call. The root's queue must have room."""
-        pairs, *plan = self._leap(depth)
-        u = _buffers.for_uniforms(len(pairs), root.width)
-        block.fill(None, pairs, range(1, 2**depth), u)
-        kernels.split_subtrees(root.state, u, *plan, self._integrated_row, thread_scratch())
-        return Steps(
-            root.state, root.places, np.array([[0, 0, root.width << depth]]), root.width, True
-        )
-
-    def longest_leap(self, block: Block) -> int:
-        """A leap ends with the point set's coordinates, since a fill across that edge is slow."""
-        in_the_set = max(block.source.dimension // 2, 1).bit_length() - 1
-        return min(in_the_set, _LONGEST_LEAP) if self.tree.dyadic and self._halving else 0
-
-    def _plan_leap(self, depth: int) -> tuple[np.ndarray, ...]:
-        """The pairs of coordinates, and the arguments of `split_subtrees`."""
-
-        def depth_first(above: int, row: int) -> Iterator[tuple[int, int, int]]:
-            """In this order, most steps are split while they are still in the cache."""
-            if above < depth:
-                yield above, row, row + 2**above
-                yield from depth_first(above + 1, row)
-                yield from depth_first(above + 1, row + 2**above)
-
+        """Every step at a depth, in one call. The root's queue must have room for them."""
         while len(self._dense_nodes) <= depth:
             count = len(self._dense_nodes[-1])
             self._number_rows(np.array([[0, 0, count]]), np.array([[0, count]]))
-        order = list(depth_first(0, 0))
-        pairs = np.array([self._dense_nodes[above][row] for above, row, _ in order])
-        halves = [steps.widths[0] for steps in self.tree.depths[1 : depth + 1]]
+        return self._leap_from(1, depth, root.state, root.places, block)
+
+    def subtrees(self, steps: Steps, above: int, block: Block) -> Iterator[Steps]:
+        """The last depth's steps under each of these dense ones in turn, in a small queue."""
+        width, rounds = steps.width, self.tree.last - above
+        state, places = _buffers.spare_queue(width << rounds)
+        rows = slice(SHARE_ROW + bool(self._integrated_row))
+        for row, node in enumerate(self._dense_nodes[above].tolist()):
+            state[rows, :width] = steps.state[rows, row * width : (row + 1) * width]
+            yield self._leap_from(node, rounds, state, places, block)
+
+    def _leap_from(
+        self, node: int, rounds: int, state: np.ndarray, places: np.ndarray, block: Block
+    ) -> Steps:
+        """Halve a queue's first row, which holds this node, for some rounds."""
+        order, first_pairs, strides = _depth_first(rounds)
+        pairs = first_pairs + strides * np.uint32(node - 1)
+        u = _buffers.for_uniforms(len(pairs), block.width)
+        block.fill(None, pairs, range(node, pairs.item(-1) + 1), u)
+        divisions = self._divisions(node.bit_length() - 1, rounds)
+        kernels.split_subtrees(state, u, order, *divisions, self._integrated_row, thread_scratch())
+        return Steps(state, places, np.array([[0, 0, block.width << rounds]]), block.width, True)
+
+    def _find_divisions(self, above: int, rounds: int) -> tuple[np.ndarray, ...]:
+        """For each round of a leap, the tables and the drift."""
+        halves = [steps.widths[0] for steps in self.tree.depths[above + 1 : above + rounds + 1]]
         shapes = tuple(width / nu for width in halves for nu in self.process.nus)
-        return (
-            pairs,
-            np.array(order),
-            *_joined_tables(shapes),
-            self.process.drift * np.array(halves),
-        )
+        return *_joined_tables(shapes), self.process.drift * np.array(halves)
 
     def _find_division(self, early: float, late: float) -> kernels.Division:
         halves = early == late and self._halving
@@ -185,6 +183,24 @@ class PrunedBridge:
             for side, target in enumerate(targets[kind]):
                 nodes[target : target + stop - start] = 2 * parents[start:stop] + np.uint32(side)
         self._dense_nodes.append(nodes)
+
+
+@functools.cache
+def _depth_first(rounds: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The `order` of `split_subtrees`, in which most steps are split while still in the cache.
+
+    Also the pairs that split the subtree of node 1, and what each further node adds to them.
+    """
+
+    def splits(turn: int, node: int, row: int) -> Iterator[tuple[int, int, int, int]]:
+        if turn < rounds:
+            yield turn, node - 1, row, row + 2**turn
+            yield from splits(turn + 1, 2 * node, row)
+            yield from splits(turn + 1, 2 * node + 1, row + 2**turn)
+
+    sizes = 2 ** np.arange(rounds)
+    pairs, strides = np.arange(1, 2**rounds), sizes.repeat(sizes)
+    return np.array(list(splits(0, 1, 0))), pairs.astype(np.uint32), strides.astype(np.uint32)
 
 
 @functools.lru_cache(maxsize=32)

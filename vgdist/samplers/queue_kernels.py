@@ -106,21 +106,21 @@ def split_subtrees(
 ) -> None:
     """Halve dense rows in place through several rounds, a few paths at a time.
 
-    The k-th row of `order` is (round, row to split, row for its later half), and uses u[k].
+    Each row of `order` is (round, row of u, row to split, row for its later half).
     """
     width = u.shape[2]
     for column in range(0, width, CHUNK):
         count = min(CHUNK, width - column)
         for k in range(len(order)):
-            turn, row, later_row = order[k]
-            next_later_row = order[min(k + 1, len(order) - 1), 2]
-            ahead = 2 * width, (next_later_row - later_row) * width
+            turn, pair, row, later_row = order[k]
+            _, next_pair, _, next_later_row = order[min(k + 1, len(order) - 1)]
+            ahead = 2 * (next_pair - pair) * width, (next_later_row - later_row) * width
             up, down = tables[table_starts[turn, 0] :], tables[table_starts[turn, 1] :]
             division = up, down, growths[turn], integrated_row
             early, late, source = (
                 row * width + column,
                 later_row * width + column,
-                2 * k * width + column,
+                2 * pair * width + column,
             )
             _split_chunk(
                 state, early, count, u, source, division, scratch, state, early, late, ahead

@@ -38,6 +38,10 @@ class Steps(NamedTuple):
     def entries(self) -> int:
         return self.runs.item(-1) if len(self.runs) else 0
 
+    def first_half(self) -> "Steps":
+        """Of a queue with one run."""
+        return Steps(self.state, self.places, self.runs >> 1, self.width, self.dense)
+
 
 # A process that is integrated out is drawn with this total, too small to move the path. The state
 # then has a further row: how much of that total lies before the step.
@@ -117,8 +121,8 @@ def raise_paths(results: np.ndarray, places: np.ndarray, dense: bool, i: int, va
 Four = tuple[Lanes, Lanes, Lanes, Lanes]
 
 
-def four_per_path(width: int) -> np.ndarray:
-    return np.zeros(4 * (width + LANES))
+def four_per_path(width: int, blank: float = 0.0) -> np.ndarray:
+    return np.full(4 * (width + LANES), blank)
 
 
 @inlined

@@ -25,6 +25,8 @@ from vgdist.samplers.tree import Tree
 _WORTH_PRUNING, _WORTH_PRUNING_LAST = 0.6, 0.3
 _QUEUE_ENTRIES = 2**18  # enough to hide the cost of each call, few enough for the cache
 _WIDEST_BLOCK = 8192
+_LONGEST_LEAP = 12  # depths split in one call; from there on, a call's own cost is negligible
+_SUBTREE_ROUNDS = 4  # the fewest; the widest block then splits 2^17 steps at a time
 _NO_DRIFT = 1e-6  # over the maturity; on 2^30 steps, more still exceeds the increments' errors
 _STEPS_PER_JUMP = 2  # sorting and reading a jump costs about as much as reading this many steps
 
@@ -97,25 +99,32 @@ class BridgeWalk(Walk):
             for depth, live in enumerate(self.live)
         ]
         first_read = min((min(s.rows) for s in statistics), default=0)
-        self._first_stop = min(first_read, [*self.worth_voting, True].index(True))
+        first_stop = min(first_read, [*self.worth_voting, True].index(True)) * self.bridge.can_leap
+        # If the last depth is the only stop, its steps need never be held all at once.
+        self._subtree_rounds = 0
+        if first_stop == tree.last > _SUBTREE_ROUNDS:
+            self._subtree_rounds = max(_SUBTREE_ROUNDS, (tree.last + 1) // 2)
+            self._leap = tree.last - self._subtree_rounds
+        else:
+            self._leap = min(first_stop, _LONGEST_LEAP)
 
     def _worth_pruning(self, depth: int) -> float:
         return _WORTH_PRUNING if depth + 1 < self.tree.last else _WORTH_PRUNING_LAST
 
     @property
     def entries_per_path(self) -> float:
+        if self._subtree_rounds:
+            return 2 << self._subtree_rounds
         split = (
             live if prunes else depth.steps
             for live, prunes, depth in zip(
                 self.live, self.worth_voting, self.tree.depths, strict=False
             )
         )
-        # A walk that ends with its leap makes few calls, so it gains more from a smaller queue.
-        return (4 if self._first_stop == self.tree.last else 2) * max(split, default=1)
+        return 2 * max(split, default=1)
 
     def begin(self, block: Block) -> np.ndarray:
         self._clock = time.perf_counter()
-        self._leap = min(self._first_stop, self.bridge.longest_leap(block))
         self._root, totals = self.bridge.root(block, 2 ** max(self._leap, 1))
         return totals
 
@@ -124,8 +133,11 @@ class BridgeWalk(Walk):
         self._start(steps.state[1:3, : block.width])
         if self._leap:
             steps = self.bridge.leap(steps, self._leap, block)
-            for depth in range(self._leap):
-                self.splits[depth + 1] += block.width << depth
+        for depth in range(self._leap + self._subtree_rounds):
+            self.splits[depth + 1] += block.width << depth
+        if self._subtree_rounds:
+            self._finish_by_subtrees(steps, block)
+            return
         for depth in range(self._leap, self.tree.last + 1):
             for statistic in active:
                 if depth in statistic.rows:
@@ -139,6 +151,13 @@ class BridgeWalk(Walk):
             if steps.entries:
                 self.splits[depth + 1] += steps.entries
                 steps = self.bridge.split(steps, depth, block)
+
+    def _finish_by_subtrees(self, steps: Steps, block: Block) -> None:
+        last, count = self.tree.last, 2**self._leap
+        for number, part in enumerate(self.bridge.subtrees(steps, self._leap, block), 1):
+            for statistic in self.statistics:
+                (statistic.absorb if number < count else statistic.observe)(part, last)
+        self._charge(last)
 
     def _prune(self, steps: Steps, depth: int, active: Sequence[Statistic]) -> Steps:
         entries = steps.entries
@@ -244,7 +263,8 @@ class JumpWalk(_SamplerWalk):
             steps, still = self._jumps.coarsened(grid.steps, self.process.drift * grid.widths[0])
             for statistic in self.statistics:
                 if depth in statistic.rows:
-                    statistic.observe_sparse(steps, still, depth)
+                    statistic.absorb_stretches(steps, still, depth)
+                    statistic.observe(steps, depth)
             self._charge(depth)
         self._bound_in_continuous_time(block)
 
