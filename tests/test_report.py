@@ -12,8 +12,10 @@ import synthetic
 import xarray as xr
 from markdown_it import MarkdownIt
 from reference import PRICES
+from typer.testing import CliRunner
 
 import vgdist
+from vgdist.cli.app import app
 from vgdist.display import plus_minus
 from vgdist.report import Report, formats, summary
 from vgdist.report.records import TABLES
@@ -378,6 +380,19 @@ def test_progress_runs_through_every_payoff():
     dataset = synthetic.dataset({"a": ASIAN, "b": BARRIER})
     Report(dataset, exact_limit=0, progress=lambda stage, share: shares.append(share))
     assert shares == [0.5, 1]
+
+
+def test_the_command_sets_a_store_beside_a_table(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setenv("HOME", str(tmp_path / "home"))
+    table = {"replicates": 4, "model": synthetic.MODEL, "sampling": {"n": 64, "m": 1}}
+    vgdist.run(table | {"payoffs": {"e": {"kind": "european", "strike": 0}}}, "a.zarr", workers=0)
+    synthetic.coupled(lambda m: 7 + 1 / m).to_dataframe("y").to_csv("b.csv")
+    arguments = ["report", "a.zarr", "b.csv", "--column", "estimate=y", "--html", "~/r.html"]
+    done = CliRunner().invoke(app, [*arguments, "--json"])
+    prices = {row["store"]: row["price"] for row in json.loads(done.stdout)["prices"]}
+    assert prices == pytest.approx({"a": 100, "b": 7}, rel=0.01)
+    assert "<h1>" in (tmp_path / "home" / "r.html").read_text()
 
 
 def test_the_command_saves_files_and_loads_no_heavy_library(tmp_path, monkeypatch):
