@@ -35,8 +35,8 @@ from vgdist.numerics.memory import CHUNK, load, prefetch, store
 from vgdist.numerics.symmetric import Scratch, evaluate, locate, tabulate_half, thread_scratch
 
 # Shares stop at 2^−400 and increments at 2^−600, so no product is a slow subnormal number.
-_LEAST_EXPONENT = -400.0
-_LEAST_INCREMENT = 2.0**-600
+LEAST_EXPONENT = -400.0
+LEAST_INCREMENT = 2.0**-600
 
 _SIGN_BIT = np.uint64(1 << 63)
 # The places in a table's header. The pivot is u₀, and the powers are 1/a and 1/b.
@@ -99,6 +99,7 @@ def halving_table(a: float) -> np.ndarray:
 
 
 def _logit_table(a: float, b: float) -> np.ndarray:
+    """The quantile of log(x/(1 − x)), whose density is log-concave, with its mode at log(a/b)."""
     small, large = sorted((a, b))
     side, mean = (1 if a <= b else -1), small / (a + b)
 
@@ -157,7 +158,7 @@ def _signed_shares(
             store(out, i, look_up(load(u, start + i), table, _HEADER))
         for i in chunk:
             logit = load(out, i)
-            odds = exp2_unchecked(maximum(0.0 - absolute(logit), _LEAST_EXPONENT))
+            odds = exp2_unchecked(maximum(0.0 - absolute(logit), LEAST_EXPONENT))
             store(out, i, _with_sign(odds / (odds + 1.0), 0.0 - logit))
         return
     if method == _SYMMETRIC:
@@ -170,7 +171,7 @@ def _signed_shares(
             ratio = minimum(v * table[_PER_LOWER_MASS], (1.0 - v) * table[_PER_UPPER_MASS])
             store(out, i, log2(minimum(ratio, 1.0)) * where(v <= pivot, lower_power, upper_power))
     for i in chunk:
-        store(out, i, exp2_unchecked(maximum(load(out, i), _LEAST_EXPONENT)))
+        store(out, i, exp2_unchecked(maximum(load(out, i), LEAST_EXPONENT)))
     if method == _SYMMETRIC:
         for i in chunk:
             share = _power_share(load(out, i), table, _HEADER, terms)
@@ -191,7 +192,7 @@ def _with_sign(size: Lanes, sign: Lanes) -> Lanes:
 def _store_parts(
     whole: Lanes, share: Lanes, early_is_smaller: Lanes, out: np.ndarray, left: int, right: int
 ) -> None:
-    whole = maximum(whole, _LEAST_INCREMENT)
+    whole = maximum(whole, LEAST_INCREMENT)
     small = whole * share
     store(out, left, where(early_is_smaller, small, whole - small))
     store(out, right, where(early_is_smaller, whole - small, small))

@@ -31,6 +31,8 @@ SMALL_ARGUMENT = 0.25  # up to here, six terms of a series in x² are right to r
 _ROUNDER = 1.5 * 2**52  # adding it leaves the nearest integer in the low bits
 _SQRT_HALF_BITS = 0x3FE6A09E667F3BCD
 _ONE_BITS = 0x3FF0000000000000
+_TWO_TO_52_BITS = 0x4330000000000000  # with an integer in its low bits, it is 2^52 plus that
+_LARGEST_NORMAL = 8.6  # its tail is below the smallest uniform
 
 # fmt: off
 _EXP2_SLOPE = (  # (2^r − 1)/r for |r| ≤ 1/2
@@ -97,7 +99,7 @@ def exp_slope(x: Lanes, exp_x: Lanes) -> Lanes:
 def log2(x: Lanes) -> Lanes:
     """For positive normal x. The error stays relative near x = 1."""
     bits = to_bits(x) + (_ONE_BITS - _SQRT_HALF_BITS)
-    exponent = from_bits((bits >> 52) | 0x4330000000000000) - (2.0**52 + 1023)
+    exponent = from_bits((bits >> 52) | _TWO_TO_52_BITS) - (2.0**52 + 1023)
     fraction = from_bits((bits & (2**52 - 1)) + _SQRT_HALF_BITS)
     s = (fraction - 1.0) / (fraction + 1.0)
     return fma(s, polynomial(_LOG2_SLOPE, s * s), exponent)
@@ -138,7 +140,7 @@ def normal_to_uniform(z: np.ndarray) -> None:
     """Replace each z in a flat array by Φ(z), kept strictly inside (0, 1)."""
     for i in range(0, len(z), LANES):
         signed = load(z, i)
-        size = minimum(absolute(signed), 8.6)
+        size = minimum(absolute(signed), _LARGEST_NORMAL)
         tail = exp(size * size * -0.5) * polynomial(_NORMAL_TAIL, (size - 5.0) / (size + 5.0))
         tail = maximum(tail, SMALLEST_UNIFORM)
         store(z, i, where(signed < 0.0, tail, 1.0 - tail))

@@ -35,9 +35,10 @@ from vgdist.samplers.steps import (
 )
 
 # Every other fill reaches exactly as far as the sampled dates do.
-_OUTER, _OUTER_STEP, _MIDPATH, _GEOMETRIC, _SAMPLED = range(5)
+_SHAPES = range(5)
+_OUTER, _OUTER_STEP, _MIDPATH, _GEOMETRIC, _SAMPLED = _SHAPES
 ROUNDING = 1e-14  # a step that could extend the reach by less is not split
-UNREACHED = -1e250
+UNREACHED = -1e250  # finite, so that differences of reaches are never NaN
 
 
 @dataclass(frozen=True)
@@ -60,7 +61,7 @@ class Reach(Statistic):
         shapes = {outer: _OUTER, outer_step: stepped, MIDPATH: _MIDPATH, GEOMETRIC: _GEOMETRIC}
         self._shapes = {fill: shapes.get(fill, _SAMPLED) for fill in self.fills}
         distinct = sorted(set(self._shapes.values()))
-        self._slots = np.array([distinct.index(s) if s in distinct else -1 for s in range(5)])
+        self._slots = np.array([distinct.index(s) if s in distinct else -1 for s in _SHAPES])
         self._reads_between_dates = distinct != [_SAMPLED]
         self._arrays = len(distinct)
 

@@ -9,6 +9,7 @@ from vgdist.samplers.jumps import Jumps
 from vgdist.samplers.steps import Steps, write
 
 _RANK_BITS = 32  # a sort key is a jump's step, and then its rank among the path's jumps
+_RANK_MASK = 2**_RANK_BITS - 1
 
 
 class JumpSteps:
@@ -50,7 +51,7 @@ def _list_by_path(
             for path in range(np.uint64(tile), np.uint64(tile + LANES)):
                 step = min(int(times[k, path] * steps), steps - 1)
                 signed[path, np.uint64(first + k)] = sign * sizes[k, path]
-                keys[path, np.uint64(first + k)] = step << _RANK_BITS | first + k
+                keys[path, np.uint64(first + k)] = (step << _RANK_BITS) | (first + k)
 
 
 @kernel
@@ -67,11 +68,13 @@ def _merge(
     (width, count), end, zero = keys.shape, 0, spread(0.0)
     for tile in range(0, width, LANES):
         first = end
+        # Start with padding. A path with fewer entries than others leaves some of it in place.
         for i in range(first, min(first + count * LANES, len(still) - LANES), LANES):
             write(state, i, zero, zero, zero)
             store(places, i, spread(width))
             store(still, i, zero)
         for path in range(np.uint64(tile), np.uint64(tile + LANES)):
+            # Unsigned indices need no test for wrapping around. `at` starts one vector early.
             at, previous, x = np.uint64(first + np.int64(path) - tile - LANES), -1, 0.0
             for k in range(np.uint64(count)):
                 step = int(((keys[path, k] >> _RANK_BITS) + 0.5) * coarse_per_fine)
@@ -79,7 +82,7 @@ def _merge(
                     at += np.uint64(LANES)
                     state[0, at], still[at] = x + step * growth, step - previous - 1
                     places[0, at], previous = path, step
-                jump = signed[path, np.uint64(keys[path, k] & (1 << _RANK_BITS) - 1)]
+                jump = signed[path, np.uint64(keys[path, k] & _RANK_MASK)]
                 state[1, at] += max(jump, 0.0)
                 state[2, at] += max(-jump, 0.0)
                 x += jump

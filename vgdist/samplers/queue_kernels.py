@@ -24,11 +24,11 @@ def _split_chunk(
     division: Division,
     scratch: Scratch,
     new_state: np.ndarray,
-    early: int,
-    late: int,
+    halves: tuple[int, int],
     ahead: tuple[int, int],
 ) -> None:
-    """Split the entries from `parent` on into those from `early` on and those from `late` on."""
+    """Split the entries from `parent` on into those from each of `halves` on."""
+    early, late = halves
     up_table, down_table, growth, integrated_row = division
     old, new = state.shape[1], new_state.shape[1]
     for side in range(2):
@@ -70,20 +70,10 @@ def split_run(
     for row in range(rows):
         for column in range(0, width, CHUNK):
             count, done = min(CHUNK, width - column), row * width + column
-            source, ahead = done + row * width, (count, count)
-            early, late = left + done, right + done
+            source, parent, halves = done + row * width, start + done, (left + done, right + done)
+            ahead = count, count
             _split_chunk(
-                state,
-                start + done,
-                count,
-                u,
-                source,
-                division,
-                scratch,
-                new_state,
-                early,
-                late,
-                ahead,
+                state, parent, count, u, source, division, scratch, new_state, halves, ahead
             )
     for i in range(0, 0 if dense else width, LANES):
         path, node = load(places, start + i), load(places, places.shape[1] + start + i) << 1
@@ -117,14 +107,9 @@ def split_subtrees(
             ahead = 2 * (next_pair - pair) * width, (next_later_row - later_row) * width
             up, down = tables[table_starts[turn, 0] :], tables[table_starts[turn, 1] :]
             division = up, down, growths[turn], integrated_row
-            early, late, source = (
-                row * width + column,
-                later_row * width + column,
-                2 * pair * width + column,
-            )
-            _split_chunk(
-                state, early, count, u, source, division, scratch, state, early, late, ahead
-            )
+            source, parent = 2 * pair * width + column, row * width + column
+            halves = parent, later_row * width + column
+            _split_chunk(state, parent, count, u, source, division, scratch, state, halves, ahead)
 
 
 @kernel

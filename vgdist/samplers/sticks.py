@@ -9,6 +9,7 @@ from abc import abstractmethod
 
 import numpy as np
 
+from vgdist.numerics.beta import LEAST_EXPONENT, LEAST_INCREMENT
 from vgdist.numerics.elementary import exp2_unchecked, log2
 from vgdist.numerics.jit import kernel
 from vgdist.numerics.lanes import LANES, maximum
@@ -28,8 +29,8 @@ def _break(u: np.ndarray, side: int, count: int, power: float) -> None:
         for i in range(0, width, LANES):
             store(u, row + i, log2(load(u, row + i)) * power)
         for i in range(0, width, LANES):
-            whole = maximum(load(u, side * width + i), 2.0**-600)
-            rest = whole * exp2_unchecked(maximum(load(u, row + i), -400.0))
+            whole = maximum(load(u, side * width + i), LEAST_INCREMENT)
+            rest = whole * exp2_unchecked(maximum(load(u, row + i), LEAST_EXPONENT))
             store(u, row + i, whole - rest)
             store(u, side * width + i, rest)
     for i in range(0, width, LANES):

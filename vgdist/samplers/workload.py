@@ -4,22 +4,26 @@ import math
 
 from vgdist.models.double_gamma import GammaLaw
 
-_CROWD = (
-    16  # measured: a walk of its own costs an extreme as much as searching this many times more
-)
+# Measured: making a step for an extreme costs about as much as searching this many of an average's.
+_CROWD = 16
+_DROPPED_ERROR = 5e-12  # half of the 1e-11 by which pruning may move a result
 
 
 def negligible(law: GammaLaw) -> float:
     """A step whose share of the time, times its increments, is below this need not be split.
 
     About 4·T/ν steps lie just below the limit, and each moves an average by less than the
-    limit, which keeps the total well under the promised 1e-11.
+    limit. The divisor is four times that count, with a floor for small shapes.
     """
-    return 5e-12 / (8 + 16 * law.shape)
+    return _DROPPED_ERROR / (8 + 16 * law.shape)
 
 
 def live_for_average(law: GammaLaw, steps: int) -> float:
-    """About how many of `steps` equal steps an average needs to split."""
+    """About how many of `steps` equal steps an average needs to split.
+
+    Those are the steps that hold a jump above some size ε. A process has β·E₁(ε/b) ≈ β·log(b/ε) of
+    them, and they fall on the steps at random.
+    """
     smallest = negligible(law) * steps
     sides = zip(law.shapes, law.scales, strict=True)
     jumps = sum(shape * math.log1p(scale / smallest) for shape, scale in sides)
@@ -27,7 +31,11 @@ def live_for_average(law: GammaLaw, steps: int) -> float:
 
 
 def live_for_extreme(law: GammaLaw, steps: int) -> float:
-    """About how many could hold a new extreme: those whose increments span the gap to it."""
+    """About how many could hold a new extreme: those whose increments span the gap to it.
+
+    A rough fit that steers speed alone: the two beside the extreme, more while a step holds many
+    jumps, and a few at rival peaks.
+    """
     return min(steps, 2 + 2 * law.shape / steps + math.log1p(law.shape))
 
 

@@ -98,15 +98,19 @@ class BridgeWalk(Walk):
             live < self._worth_pruning(depth) * tree.depths[depth].steps
             for depth, live in enumerate(self.live)
         ]
-        first_read = min((min(s.rows) for s in statistics), default=0)
-        first_stop = min(first_read, [*self.worth_voting, True].index(True)) * self.bridge.can_leap
-        # If the last depth is the only stop, its steps need never be held all at once.
-        self._subtree_rounds = 0
-        if first_stop == tree.last > _SUBTREE_ROUNDS:
-            self._subtree_rounds = max(_SUBTREE_ROUNDS, (tree.last + 1) // 2)
-            self._leap = tree.last - self._subtree_rounds
-        else:
-            self._leap = min(first_stop, _LONGEST_LEAP)
+        self._leap, self._subtree_rounds = self._plan_leap() if self.bridge.can_leap else (0, 0)
+
+    def _plan_leap(self) -> tuple[int, int]:
+        """How many depths to split in one call, and how many more subtree by subtree."""
+        last = self.tree.last
+        first_read = min((min(statistic.rows) for statistic in self.statistics), default=0)
+        first_vote = self.worth_voting.index(True) if any(self.worth_voting) else last
+        first_stop = min(first_read, first_vote)
+        if first_stop < last or last <= _SUBTREE_ROUNDS:
+            return min(first_stop, _LONGEST_LEAP), 0
+        # The last depth is the only stop, so its steps need never be held all at once.
+        rounds = max(_SUBTREE_ROUNDS, (last + 1) // 2)
+        return last - rounds, rounds
 
     def _worth_pruning(self, depth: int) -> float:
         return _WORTH_PRUNING if depth + 1 < self.tree.last else _WORTH_PRUNING_LAST
@@ -115,13 +119,8 @@ class BridgeWalk(Walk):
     def entries_per_path(self) -> float:
         if self._subtree_rounds:
             return 2 << self._subtree_rounds
-        split = (
-            live if prunes else depth.steps
-            for live, prunes, depth in zip(
-                self.live, self.worth_voting, self.tree.depths, strict=False
-            )
-        )
-        return 2 * max(split, default=1)
+        depths = zip(self.live, self.worth_voting, self.tree.depths, strict=False)
+        return 2 * max((live if votes else at.steps for live, votes, at in depths), default=1)
 
     def begin(self, block: Block) -> np.ndarray:
         self._clock = time.perf_counter()
@@ -156,7 +155,8 @@ class BridgeWalk(Walk):
         last, count = self.tree.last, 2**self._leap
         for number, part in enumerate(self.bridge.subtrees(steps, self._leap, block), 1):
             for statistic in self.statistics:
-                (statistic.absorb if number < count else statistic.observe)(part, last)
+                take = statistic.absorb if number < count else statistic.observe
+                take(part, last)
         self._charge(last)
 
     def _prune(self, steps: Steps, depth: int, active: Sequence[Statistic]) -> Steps:
