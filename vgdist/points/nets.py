@@ -11,7 +11,7 @@ import numpy as np
 from vgdist.numerics.elementary import to_uniform
 from vgdist.numerics.jit import inlined, kernel
 from vgdist.numerics.lanes import LANES, lane_numbers, mask_bits, spread, where
-from vgdist.numerics.memory import CHUNK, load, store, xor_pairs
+from vgdist.numerics.memory import CHUNK, load, prefetch, store, xor_pairs
 from vgdist.points.base import PairedPointSet
 from vgdist.points.hashing import random_word
 
@@ -114,11 +114,15 @@ def _fill_scattered(
     bits: np.ndarray,
     out: np.ndarray,
 ) -> None:
-    count = len(paths)
+    count, table_size = len(paths), tables.shape[1] * 16 * 2
     for chunk in range(0, count, CHUNK):
         stop = min(chunk + CHUNK, count)
-        for k in range(np.uint64(chunk), np.uint64(stop)):
-            bits[0, 0, k], bits[0, 1, k] = _pair_bits(tables, pairs[k], first + paths[k], True)
+        for i in range(chunk, stop, LANES):
+            # Entries come in runs of one pair. Fetch a later run's table, a part at a time.
+            later_pair = pairs[min(i + CHUNK // 2, count - 1)]
+            prefetch(tables, later_pair * table_size + i % table_size)
+            for k in range(np.uint64(i), np.uint64(i + LANES)):
+                bits[0, 0, k], bits[0, 1, k] = _pair_bits(tables, pairs[k], first + paths[k], True)
         for i in range(chunk, stop, LANES):
             store(out, i, to_uniform(load(bits, i)))
             store(out, count + i, to_uniform(load(bits, count + i)))

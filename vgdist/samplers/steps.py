@@ -187,18 +187,25 @@ def _coarsen(
     growths: np.ndarray,
     state: np.ndarray,
 ) -> None:
-    width = up.shape[1]
+    width, stride, zero = up.shape[1], state.shape[1], spread(0.0)
     for step in range(len(growths)):
-        first, stop, growth = rows[step], rows[step + 1], growths[step - 1]
+        first, last, at = rows[step], rows[step + 1] - 1, step * width
+        # Row by row, since one path's rows lie a power of 2 apart and would evict each other.
+        for row in range(first, last):
+            for side in range(1 if signed else 2):
+                part, total = down if side else up, (1 + side) * stride + at
+                for i in range(0, width, LANES):
+                    so_far = load(state, total + i) if row > first else zero
+                    store(state, total + i, so_far + load(part, row * width + i))
         for i in range(0, width, LANES):
-            start = rise = fall = spread(0.0)
+            start = zero
             if step:
-                start, earlier_rise, earlier_fall = read(state, (step - 1) * width + i)
-                start += growth + (earlier_rise - earlier_fall)
-            for row in range(first, stop):
-                rise += load(up, row * width + i)
-                if not signed:
-                    fall += load(down, row * width + i)
+                start, earlier_rise, earlier_fall = read(state, at - width + i)
+                start += growths[step - 1] + (earlier_rise - earlier_fall)
+            _, rise, fall = read(state, at + i) if last > first else (zero, zero, zero)
+            rise += load(up, last * width + i)
             if signed:
                 rise, fall = maximum(rise, 0.0), maximum(0.0 - rise, 0.0)
-            write(state, step * width + i, start, rise, fall)
+            else:
+                fall += load(down, last * width + i)
+            write(state, at + i, start, rise, fall)

@@ -210,8 +210,9 @@ class GridWalk(_SamplerWalk):
 
     @property
     def entries_per_path(self) -> float:
-        holds_parts = not isinstance(self.sampler, MoveSampler)
-        return self.sampler.dimension + (1 + holds_parts) * self.tree.steps
+        if isinstance(self.sampler, MoveSampler):  # its few calls stream well from a larger block
+            return self.sampler.dimension
+        return self.sampler.dimension + 2 * self.tree.steps
 
     def begin(self, block: Block) -> np.ndarray:
         self._clock, sampler = time.perf_counter(), self.sampler
