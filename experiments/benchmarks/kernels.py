@@ -66,7 +66,7 @@ def up_to(m: int) -> list[int]:
     return [2**k for k in range(1, m.bit_length())]
 
 
-def cases() -> dict[Any, Case]:
+def baseline_cases() -> dict[Any, Case]:
     found: dict[Any, Case] = {}
     for m in LEVELS:
         n = max(2**18 // m, 512)
@@ -92,6 +92,11 @@ def cases() -> dict[Any, Case]:
     discrete = {label: payoff | DISCRETE for label, payoff in THREE.items()}
     for m in (64, 4096):
         found["dirbs", m] = ours(discrete, [m], 2**14, sampler="dirbs")
+    return found
+
+
+def method_cases() -> dict[Any, Case]:
+    found: dict[Any, Case] = {}
     for m in LEVELS[:-1]:
         found["unpruned", m] = ours(ONE_ESTIMATE, [m], 2**15, prune=False)
         for label, model in OTHER_MODELS.items():
@@ -99,6 +104,11 @@ def cases() -> dict[Any, Case]:
     for dates, integrated in itertools.product(BARRIER_DATES, (False, True)):
         payoff = BARRIER | DISCRETE | {"monitoring": dates, "preintegration": integrated}
         found["jump", dates, integrated] = ours({"it": payoff}, [dates], BARRIER_POINTS)
+    return found
+
+
+def sampler_cases() -> dict[Any, Case]:
+    found: dict[Any, Case] = {}
     for name in SAMPLERS:
         n = 2**11 if "bg-pca" in name else 2**15
         found["sampler", name] = ours(ONE_ESTIMATE, [32], n, sampler=name)
@@ -123,8 +133,10 @@ def print_table(heads: list[str], rows: list[list[str]], text_columns: int = 1) 
 
 
 def print_paths(rounds: int) -> None:
-    timed = cases()
-    cost = measure(timed, rounds)
+    # In groups, since `simulate` keeps the set-up of only a few dozen cases between calls.
+    timed, cost = method_cases(), {}
+    for group in (baseline_cases(), timed, sampler_cases()):
+        cost |= measure(group, rounds)
     print_against_the_baseline(cost)
     print_ratios(cost)
     print_preintegration(timed, cost)
