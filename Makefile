@@ -33,3 +33,4 @@ test-cluster: .venv/installed-dev
 
 benchmark: .venv/installed-benchmark
 	$(BIN)/python experiments/benchmarks/kernels.py
+	$(BIN)/python experiments/benchmarks/prices.py

@@ -10,7 +10,7 @@ from vgdist import Model, Study
 from vgdist.models import BilateralGamma
 from vgdist.payoffs import price_estimators
 from vgdist.points.randomization import Block, Randomization
-from vgdist.simulation.passes import Method, Pass, Request
+from vgdist.simulation.passes import Method, Pass, Reading
 from vgdist.simulation.simulate import simulate
 from vgdist.study.levels import level_groups
 
@@ -26,10 +26,10 @@ def block_of(width, seed=0, points="random"):
 def payments(model, contracts, levels, block, estimators=None, **method):
     """For each contract and estimator, the payment at maturity as [level, path]."""
     integrated = bool(method.get("integrated"))
-    requests = tuple(
-        Request(c, estimators or price_estimators(c, integrated), tuple(levels)) for c in contracts
+    readings = tuple(
+        Reading(c, estimators or price_estimators(c, integrated), tuple(levels)) for c in contracts
     )
-    return Pass(model, Method(**method), requests, block.width).payments(block)
+    return Pass(model, Method(**method), readings, block.width).payments(block)
 
 
 def study_of(model, payoffs, replicates=16, seed=1, **sampling):

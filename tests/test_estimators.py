@@ -15,7 +15,7 @@ from vgdist.models import BilateralGamma
 from vgdist.payoffs import price_estimators
 from vgdist.points.randomization import Block, Randomization
 from vgdist.simulation import walks
-from vgdist.simulation.passes import Method, Pass, Request
+from vgdist.simulation.passes import Method, Pass, Reading
 
 seeded = settings(derandomize=True, deadline=None, database=None, max_examples=40)
 models = st.builds(
@@ -203,10 +203,10 @@ def test_pruning_is_exact_on_irregular_trees(monitoring, levels):
 def test_payoffs_read_off_the_jumps_are_those_of_the_whole_grid(
     model, sampler, monitoring, levels, monkeypatch
 ):
-    requests = tuple(Request(c, price_estimators(c), levels) for c in contracts(monitoring))
-    sparse = Pass(model, Method(sampler), requests, 32)
+    readings = tuple(Reading(c, price_estimators(c), levels) for c in contracts(monitoring))
+    sparse = Pass(model, Method(sampler), readings, 32)
     monkeypatch.setattr(walks, "_STEPS_PER_JUMP", np.inf)
-    dense = Pass(model, Method(sampler), requests, 32)
+    dense = Pass(model, Method(sampler), readings, 32)
     assert (type(sparse.walk), type(dense.walk)) == (walks.JumpWalk, walks.GridWalk)
     for found, expected in zip(*(p.payments(block_of(32)) for p in (sparse, dense)), strict=True):
         for name, values in expected.items():

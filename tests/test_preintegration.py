@@ -9,7 +9,7 @@ from simulating import standard_errors_from as errors_from
 
 from vgdist import Contract
 from vgdist.points.randomization import Randomization
-from vgdist.simulation.passes import Method, Request, make_pass
+from vgdist.simulation.passes import Method, Reading, make_pass
 from vgdist.simulation.pilot import sample
 from vgdist.simulation.twist import SLOTS, Twist
 
@@ -91,8 +91,8 @@ def test_a_defended_twist_keeps_the_mean_and_bounds_the_weights(n):
     """The twist is far too strong, and a digital struck at 0 pays each path's weight."""
     barrier = Contract(kind="up-and-in", strike=100, barrier=120, monitoring=16)
     contracts = barrier, Contract(kind="digital", strike=0, monitoring=16)
-    requests = tuple(Request(contract, ("discrete",), (16,)) for contract in contracts)
-    paths = make_pass(A, Method(twist=Twist(8.0, 0.3, defended=True)), requests, n)
+    readings = tuple(Reading(contract, ("discrete",), (16,)) for contract in contracts)
+    paths = make_pass(A, Method(twist=Twist(8.0, 0.3, defended=True)), readings, n)
     paid, weights = np.stack(
         [sample(paths, Randomization("sobol", n, 0, k), n)[0][:, :n] for k in range(128)], axis=1
     )

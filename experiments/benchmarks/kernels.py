@@ -1,6 +1,6 @@
 """One core's speed, as ratios to a baseline timed in the same run. Prints Markdown.
 
-Usage: python experiments/benchmarks/kernels.py [--rounds N] [paths] [prices] [assembly]
+Usage: python experiments/benchmarks/kernels.py [--rounds N] [paths] [assembly]
 """
 
 import argparse
@@ -50,7 +50,6 @@ LEVELS = (16, 64, 256, 2048)
 QMCPY_LEVEL = 64
 BARRIER_DATES = (16, 256)
 BARRIER_POINTS, BARRIER_REPLICATES = 2**14, 400  # a variance to about ± 20%
-TOLERANCES, SEEDS = (1e-3, 1e-4), 3
 
 Case = tuple[Callable[[], Any], int]  # what to time, and how many paths that is
 
@@ -191,20 +190,6 @@ def print_preintegration(timed: dict[Any, Case], cost: dict[Any, float]) -> None
     print_table(["Up-and-in call, plain over preintegrated", "Variance", "Time", "Product"], rows)
 
 
-def print_prices() -> None:
-    rows = []
-    for label, terms in THREE.items():
-        price = partial(vgdist.price, vgdist.Contract(**terms), A)
-        price(tolerance=TOLERANCES[0])  # loads the kernels
-        seconds = (
-            np.median([price(tolerance=tolerance, seed=seed).seconds for seed in range(SEEDS)])
-            for tolerance in TOLERANCES
-        )
-        rows.append([label, *(f"{value:.2f}" for value in seconds)])
-    heads = [f"`price`, median seconds of {SEEDS} seeds", *(f"± {t:g}" for t in TOLERANCES)]
-    print_table(heads, rows)
-
-
 def print_assembly() -> None:
     """Floating-point arithmetic in the hot kernels' x86 machine code, by its width."""
     payoffs = THREE | {"integrated": BARRIER | {"preintegration": True}}
@@ -225,11 +210,10 @@ def print_assembly() -> None:
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--rounds", type=int, default=8)
-    parser.add_argument("parts", nargs="*", default=["paths", "prices", "assembly"])
+    parser.add_argument("parts", nargs="*", default=["paths", "assembly"])
     arguments = parser.parse_args()
     parts = {
         "paths": partial(print_paths, arguments.rounds),
-        "prices": print_prices,
         "assembly": print_assembly,
     }
     for part in arguments.parts:

@@ -20,7 +20,7 @@ from vgdist.models import Model
 from vgdist.pricing import kinks
 from vgdist.pricing.result import Greek
 from vgdist.pricing.sampling import REPLICATES, Effort
-from vgdist.pricing.terms import Sample
+from vgdist.pricing.summands import Sample
 from vgdist.simulation.controls import NO_CONTROLS
 
 _MARKET_GREEKS = {
@@ -33,7 +33,7 @@ _PATHWISE_STEP, _FINITE_STEP = 1e-5, 0.04  # of the parameter's natural scale
 _BARE_DIGITAL_STEP = 0.16  # its price is very smooth, and each path's payment is not at all
 _MOST_HALVINGS = 5  # of a step near a kink; below that, too few paths would feel it
 ACROSS_A_KINK = ", across a kink"
-_FEWEST_POINTS = 8192  # in the first term; differences of rare events need many paths
+_FEWEST_POINTS = 8192  # in the first summand; differences of rare events need many paths
 _CHEAP_PATH = 300  # splits; a dearer one cannot afford that many
 _RELATIVE_ROUNDING = 1e-12
 
@@ -85,27 +85,29 @@ def _short_of_the_barrier(contract: Contract, model: Model, step: float) -> floa
 
 
 def greeks(samples: Sequence[Sample], effort: Effort, confidence: float) -> dict[str, Greek]:
-    terms = [replace(sample.term, controls=NO_CONTROLS, bracketed=False) for sample in samples]
-    model, side = terms[0].model, terms[0].method.integrated
-    contract = terms[0].contract.after_start(model)
+    summands = [
+        replace(sample.summand, controls=NO_CONTROLS, bracketed=False) for sample in samples
+    ]
+    model, side = summands[0].model, summands[0].method.integrated
+    contract = summands[0].contract.after_start(model)
     wanted = _MARKET_GREEKS | {f"d_{key}": (key, 1) for key in model.parameter_keys()}
     smooth = not contract.discontinuous or (
         side != 0 and kinks.smoothed_by_preintegration(contract, model, side)
     )
     least = [min(sample.n, 256) for sample in samples]
     sizes = [max(sample.n // 4, floor) for sample, floor in zip(samples, least, strict=True)]
-    sizes[0] = max(sizes[0], _FEWEST_POINTS if terms[0].cost < _CHEAP_PATH else 0)
+    sizes[0] = max(sizes[0], _FEWEST_POINTS if summands[0].cost < _CHEAP_PATH else 0)
     models = 2 * len(wanted) + 3 if smooth else 4 * len(wanted) + 1
-    sizes = effort.affordable(terms, sizes, least, models * REPLICATES)
-    names = [effort.new_names(REPLICATES) for _ in terms]
+    sizes = effort.affordable(summands, sizes, least, models * REPLICATES)
+    names = [effort.new_names(REPLICATES) for _ in summands]
     known: dict[tuple[Contract, Model], np.ndarray] = {}
 
     def prices(name: str, step: float) -> np.ndarray:
         moved = _moved(contract, model, name, step)
         if moved not in known:
             known[moved] = sum(
-                effort.draw(replace(term, contract=moved[0], model=moved[1]), n, labels).means
-                for term, n, labels in zip(terms, sizes, names, strict=True)
+                effort.draw(replace(summand, contract=moved[0], model=moved[1]), n, labels).means
+                for summand, n, labels in zip(summands, sizes, names, strict=True)
             )  # type: ignore[assignment]
         return known[moved]
 

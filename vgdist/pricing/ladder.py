@@ -7,7 +7,7 @@ import numpy as np
 
 from vgdist.contracts.dates import MAX_DYADIC_STEPS
 from vgdist.errors import InputError
-from vgdist.pricing.terms import Term, pilot, telling_paths
+from vgdist.pricing.summands import Summand, pilot, telling_paths
 from vgdist.samplers.workload import live_for_average
 from vgdist.study.checks import MAX_VALUES_PER_PATH
 
@@ -22,18 +22,18 @@ _PILOT_SPLITS = 2e5  # in one randomization
 # A difference with fewer telling paths than this in the pilot is a rare event, and its
 # interval could not be trusted.
 _TELLING_PATHS = 25
-_TERM_PENALTY = 1.1  # a further term must win by more than the pilot's noise
+_SUMMAND_PENALTY = 1.1  # a further summand must win by more than the pilot's noise
 
 
 @dataclass(frozen=True)
 class Survey:
     """A pilot at several coupled levels. Its arrays are [level, replicate, point]."""
 
-    term: Term  # with all of the levels
+    summand: Summand  # with all of the levels
     payments: np.ndarray
     guides: np.ndarray | None
     weights: np.ndarray
-    gap: float  # the mean of high − low at the finest level, if the term is bracketed
+    gap: float  # the mean of high − low at the finest level, if the summand is bracketed
     costs: np.ndarray  # per path, to reach each level
 
     @property
@@ -42,22 +42,22 @@ class Survey:
 
     @property
     def finest(self) -> int:
-        return self.term.levels[-1]
+        return self.summand.levels[-1]
 
     def values(self, levels: tuple[int, ...]) -> np.ndarray:
-        """What each path adds to the term at these levels."""
-        rows, term = [self.term.levels.index(level) for level in levels], self.term
+        """What each path adds to the summand at these levels."""
+        rows, summand = [self.summand.levels.index(level) for level in levels], self.summand
         guides = None if self.guides is None else self.guides[rows]
         paid = self.payments[rows]
-        values = paid[0] - term.centre if len(rows) == 1 else term.difference(paid, guides)
-        return values * self.weights * term.model.discount
+        values = paid[0] - summand.centre if len(rows) == 1 else summand.difference(paid, guides)
+        return values * self.weights * summand.model.discount
 
     def cost(self, level: int) -> float:
-        return float(self.costs[self.term.levels.index(level)])
+        return float(self.costs[self.summand.levels.index(level)])
 
     def last_change(self) -> float:
         """A bound on the mean difference between the two finest levels."""
-        return upper_bound(self.values(self.term.levels[-2:]).mean(axis=1))
+        return upper_bound(self.values(self.summand.levels[-2:]).mean(axis=1))
 
 
 def upper_bound(replicates: np.ndarray) -> float:
@@ -65,46 +65,46 @@ def upper_bound(replicates: np.ndarray) -> float:
     return float(abs(replicates.mean()) + 3 * replicates.std(ddof=1) / math.sqrt(len(replicates)))
 
 
-def _survey(term: Term, deepest: tuple[int, ...], seed: int) -> Survey:
-    contract, model, finest = term.contract, term.model, deepest[-1]
-    nests = term.method.sampler_of(model).nests
+def _survey(summand: Summand, deepest: tuple[int, ...], seed: int) -> Survey:
+    contract, model, finest = summand.contract, summand.model, deepest[-1]
+    nests = summand.method.sampler_of(model).nests
     coarse = [level for level in _COARSE_LEVELS if level < finest // 2 and nests]
-    term = replace(term, levels=(*coarse, *deepest))
+    summand = replace(summand, levels=(*coarse, *deepest))
     if model.has_bounds and contract.reads == "average":
         live = live_for_average(model.process, finest)
     else:
-        live = 1 if model.has_bounds or term.method.gridless else finest
+        live = 1 if model.has_bounds or summand.method.gridless else finest
     if live > MAX_VALUES_PER_PATH:
         raise InputError(
             f"each path would need about {live:,.0f} steps, and the limit is "
             f"{MAX_VALUES_PER_PATH:,}. Raise the tolerance, or lower the number of dates."
         )
     n = 2 ** int(np.clip(math.log2(_PILOT_SPLITS / live), 4, 10))
-    paths = term.paths(n)
+    paths = summand.paths(n)
     paths.walk.splits[:] = 0
-    found = pilot(term, n, [f"survey {finest} {k}" for k in range(PILOT_REPLICATES)], seed)
+    found = pilot(summand, n, [f"survey {finest} {k}" for k in range(PILOT_REPLICATES)], seed)
     splits = paths.walk.splits / (n * PILOT_REPLICATES)
     full = np.diff([depth.steps for depth in paths.tree.depths], prepend=1)
     costs = _PATH_COST + np.cumsum(np.where(splits < full, _SPARSE_COST, 1) * splits)
-    costs += _INTEGRAL_COST * bool(term.method.integrated)
-    own, *others = found.rows.reshape(-1, len(term.levels), *found.weights.shape)
-    gap = ((others[1] - others[0])[-1] * found.weights).mean() if term.bracketed else 0.0
-    guides = others[0] if term.guide else None
-    return Survey(term, own, guides, found.weights, float(gap), costs[paths.depths[0]])
+    costs += _INTEGRAL_COST * bool(summand.method.integrated)
+    own, *others = found.rows.reshape(-1, len(summand.levels), *found.weights.shape)
+    gap = ((others[1] - others[0])[-1] * found.weights).mean() if summand.bracketed else 0.0
+    guides = others[0] if summand.guide else None
+    return Survey(summand, own, guides, found.weights, float(gap), costs[paths.depths[0]])
 
 
-def survey_levels(term: Term, tolerance: float, seed: int) -> tuple[Survey, float]:
+def survey_levels(summand: Summand, tolerance: float, seed: int) -> tuple[Survey, float]:
     """A pilot down to the finest level needed, and the bias there if it has to be estimated."""
-    contract = term.contract
+    contract = summand.contract
     if contract.dates is not None:
-        return _survey(term, (contract.dates,), seed), 0.0
+        return _survey(summand, (contract.dates,), seed), 0.0
     if contract.reads == "average":
-        return _until_the_change_is_small(term, tolerance, seed)
-    if not term.method.gridless:
-        return _until_the_gap_is_small(replace(term, bracketed=True), tolerance, seed), 0.0
-    if term.method.extreme_sampler(term.model).exact:
-        return _survey(term, (1,), seed), 0.0
-    survey = _survey(term, (_STICKS_CHECKED_AT, MAX_DYADIC_STEPS), seed)
+        return _until_the_change_is_small(summand, tolerance, seed)
+    if not summand.method.gridless:
+        return _until_the_gap_is_small(replace(summand, bracketed=True), tolerance, seed), 0.0
+    if summand.method.extreme_sampler(summand.model).exact:
+        return _survey(summand, (1,), seed), 0.0
+    survey = _survey(summand, (_STICKS_CHECKED_AT, MAX_DYADIC_STEPS), seed)
     return survey, survey.last_change()
 
 
@@ -112,11 +112,13 @@ def _deeper(level: int, doublings: float) -> int:
     return min(level << math.ceil(doublings), MAX_DYADIC_STEPS)
 
 
-def _until_the_change_is_small(term: Term, tolerance: float, seed: int) -> tuple[Survey, float]:
+def _until_the_change_is_small(
+    summand: Summand, tolerance: float, seed: int
+) -> tuple[Survey, float]:
     """If the bias falls like 1/m or faster (it falls like 1/m²), the last change bounds it."""
     finest = _COARSE_LEVELS[0]
     while True:
-        survey = _survey(term, (finest // 2, finest), seed)
+        survey = _survey(summand, (finest // 2, finest), seed)
         bias = survey.last_change()
         if not bias > _BIAS_SHARE * tolerance or finest == MAX_DYADIC_STEPS:
             return survey, bias
@@ -124,17 +126,17 @@ def _until_the_change_is_small(term: Term, tolerance: float, seed: int) -> tuple
         finest = _deeper(finest, min(0.75 * math.log2(bias / (_BIAS_SHARE * tolerance)), 8))
 
 
-def _until_the_gap_is_small(term: Term, tolerance: float, seed: int) -> Survey:
+def _until_the_gap_is_small(summand: Summand, tolerance: float, seed: int) -> Survey:
     """A plain barrier splits until its bounds meet. Other gaps fall like 1/m."""
-    if term.contract.has_stopping_level and not term.method.integrated:
-        return _survey(term, (MAX_DYADIC_STEPS,), seed)
+    if summand.contract.has_stopping_level and not summand.method.integrated:
+        return _survey(summand, (MAX_DYADIC_STEPS,), seed)
     # A first guess: a lookback's gap is about a third of the price's total variation over a step.
-    model, law = term.model, term.model.process
+    model, law = summand.model, summand.model.process
     variation = law.shape * sum(law.scales) + abs(model.drift) * model.maturity
     size = model.spot * math.exp(max(-model.dividend, -model.rate) * model.maturity)
     finest = _deeper(1, max(math.log2(size * variation / 3 / (_GAP_SHARE * tolerance)), 4))
     while True:
-        survey = _survey(term, (finest,), seed)
+        survey = _survey(summand, (finest,), seed)
         excess = survey.gap * model.discount / (_GAP_SHARE * tolerance)
         if not excess > 1 or finest == MAX_DYADIC_STEPS:
             return survey
@@ -142,7 +144,7 @@ def _until_the_gap_is_small(term: Term, tolerance: float, seed: int) -> Survey:
 
 
 def cheapest_ladder(survey: Survey) -> list[tuple[int, ...]]:
-    """The terms that minimize Σ √(variance × cost), whose square is the work (Giles 2008)."""
+    """The summands that minimize Σ √(variance × cost), whose square is the work (Giles 2008)."""
 
     def burden(levels: tuple[int, ...]) -> float:
         values = survey.values(levels)
@@ -154,11 +156,14 @@ def cheapest_ladder(survey: Survey) -> list[tuple[int, ...]]:
         return float(spread * math.sqrt(survey.cost(levels[-1])))
 
     best: dict[int, tuple[float, list[tuple[int, ...]]]] = {}
-    for level in survey.term.levels:
+    for level in survey.summand.levels:
         routes: list[tuple[float, list[tuple[int, ...]]]] = [(burden((level,)), [(level,)])]
-        for coarser, (total, terms) in best.items():
+        for coarser, (total, summands) in best.items():
             routes.append(
-                ((total + burden((coarser, level))) * _TERM_PENALTY, [*terms, (coarser, level)])
+                (
+                    (total + burden((coarser, level))) * _SUMMAND_PENALTY,
+                    [*summands, (coarser, level)],
+                )
             )
         best[level] = min(routes)
     return best[survey.finest][1]

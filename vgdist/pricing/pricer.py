@@ -18,8 +18,8 @@ from vgdist.pricing import greeks as sensitivities
 from vgdist.pricing.ladder import upper_bound
 from vgdist.pricing.result import Greek, Price
 from vgdist.pricing.sampling import Effort, final_samples, rarest_seen, top_up
-from vgdist.pricing.terms import POINTS, Sample, Term
-from vgdist.pricing.tuning import ENOUGH_TELLING, check_priceable, choose_terms
+from vgdist.pricing.summands import POINTS, Sample, Summand
+from vgdist.pricing.tuning import ENOUGH_TELLING, check_priceable, choose_summands
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -130,7 +130,7 @@ def _price(
     deadline = effort.deadline
     if greeks and deadline < math.inf:
         effort.deadline -= _GREEKS_SHARE * max(effort.time_left, 0)
-    pilots, estimated_bias = choose_terms(contract, model, tolerance, effort)
+    pilots, estimated_bias = choose_summands(contract, model, tolerance, effort)
 
     def bias_bound(samples: list[Sample]) -> float:
         return estimated_bias + upper_bound(samples[-1].gaps)
@@ -138,7 +138,7 @@ def _price(
     def noise(samples: list[Sample]) -> float:
         width = half_width(*(sample.means for sample in samples), confidence=confidence)
         # Controls can be exact on all but paths so rare that the sample has none of them.
-        floor = rarest_seen(samples[0].paths, confidence) * samples[0].term.uncontrolled
+        floor = rarest_seen(samples[0].paths, confidence) * samples[0].summand.uncontrolled
         return max(float(width), floor) + _unseen(samples[0], confidence)
 
     allowed = max(tolerance - bias_bound(pilots), tolerance / 2)
@@ -158,7 +158,7 @@ def _price(
         price=max(value, 0.0),
         half_width=noise(samples),
         bias_bound=bias_bound(samples),
-        bias=_kind_of_bias(samples[-1].term),
+        bias=_kind_of_bias(samples[-1].summand),
         confidence=confidence,
         tolerance=tolerance,
         converged=converged,
@@ -171,33 +171,41 @@ def _price(
     )
 
 
-def _kind_of_bias(term: Term) -> str:
-    exact = term.method.gridless and term.method.extreme_sampler(term.model).exact
-    return "none" if term.contract.dates or exact else "proved" if term.bracketed else "estimated"
+def _kind_of_bias(summand: Summand) -> str:
+    exact = summand.method.gridless and summand.method.extreme_sampler(summand.model).exact
+    return (
+        "none"
+        if summand.contract.dates or exact
+        else "proved"
+        if summand.bracketed
+        else "estimated"
+    )
 
 
-def _is_certain(term: Term) -> bool:
-    return term.contract.certain_payment(term.model) is not None
+def _is_certain(summand: Summand) -> bool:
+    return summand.contract.certain_payment(summand.model) is not None
 
 
 def _unseen(first: Sample, confidence: float) -> float:
     """What no spread between replicates shows: rounding, and outcomes that are too rare."""
-    term = first.term
-    if _is_certain(term):
+    summand = first.summand
+    if _is_certain(summand):
         return 0.0
-    unseen = term.rounding
+    unseen = summand.rounding
     if first.telling_paths < ENOUGH_TELLING:
-        unseen += rarest_seen(first.paths, confidence) * term.contract.typical_payment(term.model)
-    return unseen * term.model.discount + first.at_the_edge
+        unseen += rarest_seen(first.paths, confidence) * summand.contract.typical_payment(
+            summand.model
+        )
+    return unseen * summand.model.discount + first.at_the_edge
 
 
 def _warnings(
     first: Sample, noise: float, converged: bool, greeks: dict[str, Greek], effort: Effort
 ) -> Iterable[str]:
-    contract, model = first.term.contract, first.term.model
+    contract, model = first.summand.contract, first.summand.model
     yield from model.likely_slips()
     yield from contract.cautions(model)
-    if first.telling_paths < ENOUGH_TELLING and not _is_certain(first.term):
+    if first.telling_paths < ENOUGH_TELLING and not _is_certain(first.summand):
         yield (
             f"only {first.telling_paths:.0f} of {first.paths:,} paths had the rarer outcome, too "
             "few for a sound interval. The half-width includes a rough bound on the rest."
@@ -218,8 +226,8 @@ def _warnings(
 
 
 def _describe(samples: list[Sample]) -> str:
-    first = samples[0].term
-    levels = ", ".join(str(sample.term.levels[-1]) for sample in samples)
+    first = samples[0].summand
+    levels = ", ".join(str(sample.summand.levels[-1]) for sample in samples)
     if first.method.gridless:
         parts = [f"the extreme in continuous time, with {POINTS} points"]
     else:
@@ -229,6 +237,6 @@ def _describe(samples: list[Sample]) -> str:
         parts.append("preintegration")
     if first.tilt or first.method.twist.changes_the_law:
         parts.append("importance sampling")
-    if count := len(first.controls.requests):
+    if count := len(first.controls.readings):
         parts.append(f"{count} control variate{'s' * (count > 1)}")
     return "; ".join(parts)

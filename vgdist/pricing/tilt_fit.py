@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from vgdist.pricing.terms import Term, pilot
+from vgdist.pricing.summands import Summand, pilot
 from vgdist.pricing.tilt import Tilt, log_ratios
 from vgdist.simulation.pilot import effective_size, rounded
 from vgdist.simulation.twist import SLOTS
@@ -27,33 +27,33 @@ _SIGNIFICANT = 2.0  # standard errors; a smaller mean is noise, and is set to 0
 
 @dataclass(frozen=True)
 class Fit:
-    term: Term  # with its tilt and centre
+    summand: Summand  # with its tilt and centre
     rarity: float  # untilted, about one path in this many would make up the variance
 
 
-def _coordinates(term: Term) -> tuple[np.ndarray, np.ndarray]:
+def _coordinates(summand: Summand) -> tuple[np.ndarray, np.ndarray]:
     """Which of the first coordinates the payoff reads, and which of those give S(T)."""
-    places, each = np.arange(_MOST_COORDINATES), term.model.step_coordinates
-    steps = 1 if term.contract.reads == "final" else term.levels[0] + 1
-    integrated = {0: None, 1: 0, -1: 1}[term.method.integrated]
+    places, each = np.arange(_MOST_COORDINATES), summand.model.step_coordinates
+    steps = 1 if summand.contract.reads == "final" else summand.levels[0] + 1
+    integrated = {0: None, 1: 0, -1: 1}[summand.method.integrated]
     read = (places < each * steps) & (places != integrated)
     return read, read & (places < each)
 
 
-def fit_tilt(term: Term, seed: int) -> Fit:
-    read, terminal = _coordinates(term)
+def fit_tilt(summand: Summand, seed: int) -> Fit:
+    read, terminal = _coordinates(summand)
     scales = np.ones((SLOTS, _MOST_COORDINATES))
     for slot, (count, scale) in enumerate(_EXPLORING):
         scales[slot, :count] = np.where(read[:count], scale, 1)
-    term, n, rarity = replace(term, tilt=_tilt(0 * scales, scales)), _PATHS, np.inf
+    summand, n, rarity = replace(summand, tilt=_tilt(0 * scales, scales)), _PATHS, np.inf
     fits = 0
     for attempt in range(_ROUNDS):
-        found = pilot(term, n, [f"tilt {attempt}"], seed)
+        found = pilot(summand, n, [f"tilt {attempt}"], seed)
         payments, weights = found.rows[0, 0], found.weights[0]
         if not fits:
-            term = replace(term, centre=_median(payments, weights))
-        gaps = abs(payments - term.centre)
-        gaps = np.where(gaps > term.rounding, gaps, 0)
+            summand = replace(summand, centre=_median(payments, weights))
+        gaps = abs(payments - summand.centre)
+        gaps = np.where(gaps > summand.rounding, gaps, 0)
         gaps /= gaps.max() or 1
         if np.count_nonzero(gaps) < _FEWEST_FOUND and n < _MOST_PATHS:
             n = min(8 * n, _MOST_PATHS)
@@ -65,11 +65,11 @@ def fit_tilt(term: Term, seed: int) -> Fit:
         means, scales = np.zeros(scales.shape), np.ones(scales.shape)
         means[1:, read] = _mixture_means(found.scores[0][read], _tempered(target))
         scales[0, terminal] = _GUARD_SCALE
-        term = replace(term, tilt=_tilt(means, scales))
+        summand = replace(summand, tilt=_tilt(means, scales))
         fits, n = fits + 1, _PATHS
         if fits > 1 and effective_size(target) > _SETTLED_SIZE:
             break
-    return Fit(replace(term, tilt=_trimmed(term.tilt)), float(rarity))
+    return Fit(replace(summand, tilt=_trimmed(summand.tilt)), float(rarity))
 
 
 def _tilt(means: np.ndarray, scales: np.ndarray) -> Tilt:

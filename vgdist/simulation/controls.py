@@ -10,7 +10,7 @@ from vgdist.contracts import Contract, Control
 from vgdist.contracts.dates import Monitoring, date_count, is_power_of_two
 from vgdist.models import Model
 from vgdist.points.randomization import Randomization
-from vgdist.simulation.passes import Method, Request, bridge_of, make_pass
+from vgdist.simulation.passes import Method, Reading, bridge_of, make_pass
 from vgdist.simulation.pilot import COARSE_LEVEL, rounded, sample
 
 _PILOT_POINTS, _PILOT_REPLICATES = 1024, 32
@@ -20,7 +20,7 @@ _ACCURACY = 1e-9  # times the spot: a control's price must not add to the error
 
 @dataclass(frozen=True)
 class Controls:
-    requests: tuple[Request, ...] = ()
+    readings: tuple[Reading, ...] = ()
     means: tuple[float, ...] = ()  # of the payments at maturity
     coefficients: tuple[float, ...] = ()
 
@@ -62,10 +62,10 @@ def _mean_payment(control: Control, model: Model, accuracy: float) -> float | No
 
 def with_known_means(
     controls: Iterable[Control], model: Model, accuracy: float
-) -> dict[Request, float]:
+) -> dict[Reading, float]:
     """Those whose price is known to this accuracy, each with its mean payment at maturity."""
     return {
-        Request(control.contract, (control.estimator,), (control.level,)): mean
+        Reading(control.contract, (control.estimator,), (control.level,)): mean
         for control in controls
         if control.contract.has_moment(model, 4)  # or the fit would not be stable
         and (mean := _mean_payment(control, model, accuracy)) is not None
@@ -74,7 +74,7 @@ def with_known_means(
 
 def known_controls(
     contract: Contract, model: Model, dates: Monitoring | None
-) -> dict[Request, float]:
+) -> dict[Reading, float]:
     """A contract is never its own control: that would be its exact price in disguise."""
     offered = contract.like_controls(model).controls(dates)
     others = (one for one in offered if one.contract != contract)
@@ -105,7 +105,7 @@ def fit_controls(
     if not means:
         return NO_CONTROLS
     level = (dates and date_count(dates)) or COARSE_LEVEL
-    target = Request(contract, (contract.plain_estimator,), (level,))
+    target = Reading(contract, (contract.plain_estimator,), (level,))
     paths = make_pass(model, method, (target, *means), _PILOT_POINTS)
     sources = (
         Randomization(points, _PILOT_POINTS, seed, f"control pilot {replicate}")

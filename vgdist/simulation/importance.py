@@ -10,7 +10,7 @@ from vgdist.contracts import Contract
 from vgdist.errors import warn
 from vgdist.models import DoubleGamma
 from vgdist.points.randomization import Randomization
-from vgdist.simulation.passes import Method, Request, make_pass
+from vgdist.simulation.passes import Method, Reading, make_pass
 from vgdist.simulation.pilot import COARSE_LEVEL, effective_size, rounded, sample
 from vgdist.simulation.twist import NO_TWIST, Twist
 
@@ -87,8 +87,8 @@ def _run(
     name: str = "twist pilot",
     count: int = _PILOT_PATHS,
 ) -> _Pilot:
-    request = Request(contract, (contract.plain_estimator,), (COARSE_LEVEL,))
-    paths = make_pass(model, Method(twist=twist), (request,), count)
+    reading = Reading(contract, (contract.plain_estimator,), (COARSE_LEVEL,))
+    paths = make_pass(model, Method(twist=twist), (reading,), count)
     (payments,), totals = sample(paths, Randomization("sobol", count, seed, name), count)
     paying = payments > 0
     return _Pilot(twist, payments[paying], totals[:, paying] / np.array(model.scales)[:, None])

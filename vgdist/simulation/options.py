@@ -15,7 +15,7 @@ from vgdist.points.randomization import Block
 from vgdist.samplers.workload import crowds_out_extremes
 from vgdist.simulation.controls import NO_CONTROLS, Controls, control_dates, fit_controls
 from vgdist.simulation.importance import study_twist
-from vgdist.simulation.passes import Method, Request, bridge_of, make_pass
+from vgdist.simulation.passes import Method, Reading, bridge_of, make_pass
 from vgdist.simulation.simulator import Output, Simulator
 from vgdist.simulation.twist import NO_TWIST, Twist
 
@@ -49,7 +49,7 @@ class _Share:
     """One option's part in a pass."""
 
     name: str
-    request: Request
+    reading: Reading
     positions: list[int]
     controls: Controls
 
@@ -60,19 +60,19 @@ def option_simulators(
     passes: dict[tuple[Hashable, Method, bool], list[_Share]] = defaultdict(list)
     for option in options:
         for key, method, share in _shares(option, setting, levels):
-            passes[key, method, _walks_apart(share.request, setting.model, method)].append(share)
+            passes[key, method, _walks_apart(share.reading, setting.model, method)].append(share)
     return [
         _OptionSimulator(setting.model, method, setting.n, shares)
         for (_, method, _), shares in passes.items()
     ]
 
 
-def _walks_apart(request: Request, model: Model, method: Method) -> bool:
+def _walks_apart(reading: Reading, model: Model, method: Method) -> bool:
     """Whether an average keeps so many steps that extremes should not have to search them."""
     pruned = method.prune and method.sampler_of(model) is model.samplers.get("dgbs")
-    if not (pruned and request.contract.reads == "average"):
+    if not (pruned and reading.contract.reads == "average"):
         return False
-    _, steps = bridge_of(request.contract.schedule, request.levels[-1])
+    _, steps = bridge_of(reading.contract.schedule, reading.levels[-1])
     return crowds_out_extremes(model.process, steps)
 
 
@@ -87,14 +87,14 @@ def _shares(
     for place, m in enumerate(levels if option.estimators else ()):
         trees[_tree_key(*bridge_of(contract.schedule, m), nests)].append(place)
     for key, places in trees.items():
-        request = Request(contract, option.estimators, tuple(levels[place] for place in places))
+        reading = Reading(contract, option.estimators, tuple(levels[place] for place in places))
         controls = NO_CONTROLS
         if option.control_variates:
-            dates = control_dates(contract, request.levels[0]) if nests else None
+            dates = control_dates(contract, reading.levels[0]) if nests else None
             controls = fit_controls(
                 contract, model, dates, method.for_pilots(model), setting.points, seed
             )
-        yield key, method, _Share(option.name, request, places, controls)
+        yield key, method, _Share(option.name, reading, places, controls)
 
 
 def _method(option: Option, setting: Setting) -> Method:
@@ -118,14 +118,14 @@ def _tree_key(dates: int | tuple[float, ...], steps: int, nests: bool) -> Hashab
 class _OptionSimulator(Simulator):
     def __init__(self, model: Model, method: Method, n: int, shares: list[_Share]) -> None:
         self.shares = shares
-        controls = [request for share in shares for request in share.controls.requests]
-        self.paths = make_pass(model, method, (*(share.request for share in shares), *controls), n)
+        controls = [reading for share in shares for reading in share.controls.readings]
+        self.paths = make_pass(model, method, (*(share.reading for share in shares), *controls), n)
         self.width = self.paths.width
-        self.first_level = min(share.request.levels[0] for share in shares)
+        self.first_level = min(share.reading.levels[0] for share in shares)
         self.outputs = [
             Output(s.name, name, s.positions, 1 if name == STOPPING_LEVEL else model.discount)
             for s in shares
-            for name in s.request.estimators
+            for name in s.reading.estimators
         ]
 
     def values(self, block: Block, count: int) -> list[np.ndarray]:
@@ -133,8 +133,8 @@ class _OptionSimulator(Simulator):
         controls = iter(payments[len(self.shares) :])
         found: list[np.ndarray] = []
         for share, estimates in zip(self.shares, payments, strict=False):
-            if share.controls.requests:
-                offset = share.controls.offset([next(controls) for _ in share.controls.requests])
+            if share.controls.readings:
+                offset = share.controls.offset([next(controls) for _ in share.controls.readings])
                 estimates = {
                     name: values if name == STOPPING_LEVEL else values - offset
                     for name, values in estimates.items()

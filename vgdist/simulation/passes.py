@@ -25,11 +25,11 @@ from vgdist.samplers.tree import Tree
 from vgdist.simulation.twist import NO_TWIST, Twist, slots_of
 from vgdist.simulation.walks import BridgeWalk, ExtremeWalk, Walk, block_width, walk_of
 
-Payments = list[dict[str, np.ndarray]]  # for each request and estimator, as [level, path]
+Payments = list[dict[str, np.ndarray]]  # for each reading and estimator, as [level, path]
 
 
 @dataclass(frozen=True)
-class Request:
+class Reading:
     """Estimators of one contract, at ascending levels that lie on one tree."""
 
     contract: Contract
@@ -77,9 +77,9 @@ def bridge_of(monitoring: Monitoring, level: int) -> tuple[int | tuple[float, ..
     return monitoring, steps
 
 
-def make_pass(model: Model, method: Method, requests: tuple[Request, ...], n: int) -> "Pass":
+def make_pass(model: Model, method: Method, readings: tuple[Reading, ...], n: int) -> "Pass":
     defended = method.twist.defended and method.twist.changes_the_law
-    return (_DefendedPass if defended else Pass)(model, method, requests, n)
+    return (_DefendedPass if defended else Pass)(model, method, readings, n)
 
 
 class Pass:
@@ -87,21 +87,21 @@ class Pass:
         self,
         model: Model,
         method: Method,
-        requests: tuple[Request, ...],
+        readings: tuple[Reading, ...],
         n: int,
         *,
         twisted: bool = True,
     ) -> None:
-        self.model, self.method, self.requests = model, method, requests
+        self.model, self.method, self.readings = model, method, readings
         self.process = self._own_law = model.process
         if twisted and method.twist.changes_the_law:
             self.process = self.process.twisted(method.twist[:2])
-        bridges = [bridge_of(r.contract.schedule, r.levels[-1]) for r in requests]
-        # S(T) alone is on every tree, so any other request's bridge takes precedence.
+        bridges = [bridge_of(r.contract.schedule, r.levels[-1]) for r in readings]
+        # S(T) alone is on every tree, so any other reading's bridge takes precedence.
         dates, steps = max(bridges, key=lambda bridge: (bridge[1], bridge[0] != 1))
         self.tree = Tree(dates, steps, model.maturity)
-        self.payoffs = [self._payoff(request.contract) for request in requests]
-        self.depths = [self._depths(request) for request in requests]
+        self.payoffs = [self._payoff(reading.contract) for reading in readings]
+        self.depths = [self._depths(reading) for reading in readings]
         self.statistics = self._share_statistics()
         self._readers: dict[Statistic, list[Payoff]] = defaultdict(list)
         for payoff, statistics in zip(self.payoffs, self.statistics, strict=True):
@@ -117,25 +117,25 @@ class Pass:
             return made(contract, self.model, side)
         return pkgutil.resolve_name(contract.payoff)(contract, self.model)
 
-    def _depths(self, request: Request) -> list[int]:
-        limit = request.contract.dates or math.inf
-        return [self.tree.depth_of(int(min(level, limit))) for level in request.levels]
+    def _depths(self, reading: Reading) -> list[int]:
+        limit = reading.contract.dates or math.inf
+        return [self.tree.depth_of(int(min(level, limit))) for level in reading.levels]
 
     def _read_depths(self, index: int) -> Sequence[int]:
         """A stopping level is found from every depth on the way."""
         wanted = self.depths[index]
-        stops = STOPPING_LEVEL in self.requests[index].estimators
+        stops = STOPPING_LEVEL in self.readings[index].estimators
         return range(wanted[-1] + 1) if stops else wanted
 
     def _share_statistics(self) -> list[list[Statistic]]:
-        """Each request's statistics. One serves all who ask for it, at all of their depths."""
+        """Each reading's statistics. One serves all who ask for it, at all of their depths."""
         keys = [[(make, p.contract.monitoring) for make in p.statistics] for p in self.payoffs]
         depths: dict[tuple, set[int]] = defaultdict(set)
         fills: dict[tuple, set[int]] = defaultdict(set)
-        for index, request in enumerate(self.requests):
+        for index, reading in enumerate(self.readings):
             for key in keys[index]:
                 depths[key].update(self._read_depths(index))
-                fills[key].update(fills_for(request.estimators))
+                fills[key].update(fills_for(reading.estimators))
         made = {
             key: make(self.process, self.tree, monitoring, depths[key], fills[key])
             for key in depths
@@ -170,12 +170,12 @@ class Pass:
         self.walk.finish(block)
         twist = self.method.twist
         weights = twist.weights(self._own_law, self.totals) if twist.changes_the_law else None
-        return [self._estimate(index, final, weights) for index in range(len(self.requests))]
+        return [self._estimate(index, final, weights) for index in range(len(self.readings))]
 
     def _estimate(
         self, index: int, final: np.ndarray, weights: np.ndarray | None
     ) -> dict[str, np.ndarray]:
-        request, payoff = self.requests[index], self.payoffs[index]
+        reading, payoff = self.readings[index], self.payoffs[index]
 
         def weighted(values: np.ndarray) -> np.ndarray:
             return values if weights is None else values * weights
@@ -184,11 +184,11 @@ class Pass:
             return [weighted(part) for part in payoff.parts(final, *statistics)]
 
         if not self.statistics[index]:
-            same = np.tile(weighted(payoff.value(final, final)), (len(request.levels), 1))
-            return dict.fromkeys(request.estimators, same)
+            same = np.tile(weighted(payoff.value(final, final)), (len(reading.levels), 1))
+            return dict.fromkeys(reading.estimators, same)
         depths = self._read_depths(index)
         read = [statistic.at_depths(depths) for statistic in self.statistics[index]]
-        found = estimate(request.estimators, parts, read)
+        found = estimate(reading.estimators, parts, read)
         if STOPPING_LEVEL not in found:
             return found
         steps = [self.tree.depths[depth].steps for depth in depths]
@@ -199,9 +199,9 @@ class Pass:
 class _DefendedPass(Pass):
     """Slot 0 of the points is drawn from the model's own law."""
 
-    def __init__(self, model: Model, method: Method, requests: tuple[Request, ...], n: int) -> None:
-        super().__init__(model, method, requests, n)
-        self._untwisted = Pass(model, method, requests, n, twisted=False)
+    def __init__(self, model: Model, method: Method, readings: tuple[Reading, ...], n: int) -> None:
+        super().__init__(model, method, readings, n)
+        self._untwisted = Pass(model, method, readings, n, twisted=False)
 
     def take_seconds(self) -> np.ndarray:
         return super().take_seconds() + self._untwisted.take_seconds()

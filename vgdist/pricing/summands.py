@@ -14,7 +14,7 @@ from vgdist.plugins.travelling import Travelling
 from vgdist.points.randomization import Randomization
 from vgdist.pricing.tilt import Tilt
 from vgdist.simulation.controls import NO_CONTROLS, Controls
-from vgdist.simulation.passes import Method, Pass, Payments, Request, make_pass
+from vgdist.simulation.passes import Method, Pass, Payments, Reading, make_pass
 from vgdist.simulation.recent import Recent
 
 if TYPE_CHECKING:
@@ -32,7 +32,7 @@ _passes = Recent(64)
 
 
 @dataclass(frozen=True)
-class Term:
+class Summand:
     contract: Contract
     model: Model
     method: Method
@@ -58,14 +58,14 @@ class Term:
         return _ROUNDING * self.contract.typical_payment(self.model)
 
     def paths(self, n: int) -> Pass:
-        """Its requests: the contract; its guide, if it has one; then any controls."""
+        """Its readings: the contract; its guide, if it has one; then any controls."""
         contract = self.contract
         names = (contract.plain_estimator, *(("low", "high") if self.bracketed else ()))
-        requests = [Request(contract, names, self.levels)]
+        readings = [Reading(contract, names, self.levels)]
         if guide := self.guide:
-            requests.append(Request(guide.contract, ("linear",), self.levels))
-        terms = self.model, self.method, (*requests, *self.controls.requests), n
-        return _passes.get(terms, functools.partial(make_pass, *terms))
+            readings.append(Reading(guide.contract, ("linear",), self.levels))
+        arguments = self.model, self.method, (*readings, *self.controls.readings), n
+        return _passes.get(arguments, functools.partial(make_pass, *arguments))
 
     def blocks(
         self, n: int, seed: int, name: str, start: int, stop: int
@@ -95,16 +95,16 @@ class Term:
 class Pilot(NamedTuple):
     """Every path of a few small randomizations."""
 
-    rows: np.ndarray  # [request's estimator and level, replicate, point]: unweighted payments
+    rows: np.ndarray  # [reading's estimator and level, replicate, point]: unweighted payments
     weights: np.ndarray  # [replicate, point]
     scores: np.ndarray  # [replicate, coordinate, point]
 
 
-def pilot(term: Term, n: int, names: Sequence[str], seed: int) -> Pilot:
+def pilot(summand: Summand, n: int, names: Sequence[str], seed: int) -> Pilot:
     def one(name: str) -> list[np.ndarray]:
         blocks = [
             (np.concatenate([rows for paid in payments for rows in paid.values()]), *others)
-            for payments, *others in term.blocks(n, seed, name, 0, n)
+            for payments, *others in summand.blocks(n, seed, name, 0, n)
         ]
         return [np.concatenate(parts, axis=-1) for parts in zip(*blocks, strict=True)]
 
@@ -117,25 +117,27 @@ def telling_paths(squares: float, fourth_powers: float) -> float:
     return float(squares**2 / fourth_powers) if fourth_powers > 0 else 0.0
 
 
-# What `sums` adds up: the term's weighted departures from its centre, the gaps between its bounds,
+# What `sums` adds up: the weighted departures from the centre, the gaps between the bounds,
 # the departures at the edge of the scores, and their second and fourth powers in typical payments.
 _TOTALS = _VALUE, _GAP, _EDGE, _SQUARES, _FOURTH_POWERS = range(5)
 
 
-def sums(term: Term, n: int, seed: int, name: str, start: int, stop: int) -> np.ndarray:
-    totals, unit = np.zeros(len(_TOTALS)), term.contract.typical_payment(term.model)
-    for (own, *others), weights, scores in term.blocks(n, seed, name, start, stop):
-        rows = own[term.contract.plain_estimator]
+def sums(summand: Summand, n: int, seed: int, name: str, start: int, stop: int) -> np.ndarray:
+    totals, unit = np.zeros(len(_TOTALS)), summand.contract.typical_payment(summand.model)
+    for (own, *others), weights, scores in summand.blocks(n, seed, name, start, stop):
+        rows = own[summand.contract.plain_estimator]
         if len(rows) == 2:
-            values = term.difference(rows, others[0]["linear"] if term.guide else None)
+            values = summand.difference(rows, others[0]["linear"] if summand.guide else None)
         else:
-            values = (rows - term.controls.offset(others) if others else rows)[0] - term.centre
-        if term.tilt is not None:
+            values = (rows - summand.controls.offset(others) if others else rows)[
+                0
+            ] - summand.centre
+        if summand.tilt is not None:
             values *= weights
             if max(scores.max(), -scores.min()) > _EDGE_SCORE:
                 totals[_EDGE] += abs(values[(abs(scores) > _EDGE_SCORE).any(axis=0)]).sum()
         totals[_VALUE] += values.sum()
-        if term.bracketed:
+        if summand.bracketed:
             totals[_GAP] += np.einsum("p,p", own["high"][-1] - own["low"][-1], weights)
         if len(rows) == 1:
             squares = np.square(values / unit)
@@ -146,19 +148,19 @@ def sums(term: Term, n: int, seed: int, name: str, start: int, stop: int) -> np.
 
 @dataclass(frozen=True)
 class Sample:
-    """Independent randomizations of one term, with n points each. Its values are discounted."""
+    """Independent randomizations of one summand, with n points each. Its values are discounted."""
 
-    term: Term
+    summand: Summand
     n: int
     totals: np.ndarray  # [replicate, total]
 
     def _means(self, total: int) -> np.ndarray:
-        return self.totals[:, total] * (self.term.model.discount / self.n)
+        return self.totals[:, total] * (self.summand.model.discount / self.n)
 
     @property
     def means(self) -> np.ndarray:
-        centre = self.term.centre if len(self.term.levels) == 1 else 0.0
-        return self._means(_VALUE) + centre * self.term.model.discount
+        centre = self.summand.centre if len(self.summand.levels) == 1 else 0.0
+        return self._means(_VALUE) + centre * self.summand.model.discount
 
     @property
     def gaps(self) -> np.ndarray:
@@ -183,16 +185,16 @@ class Sample:
         return float(self._means(_VALUE).var(ddof=1)) / len(self.totals)
 
     def joined(self, more: "Sample") -> "Sample":
-        return Sample(self.term, self.n, np.vstack([self.totals, more.totals]))
+        return Sample(self.summand, self.n, np.vstack([self.totals, more.totals]))
 
 
-def draw(term: Term, n: int, names: Sequence[str], seed: int, executor: "Executor") -> Sample:
+def draw(summand: Summand, n: int, names: Sequence[str], seed: int, executor: "Executor") -> Sample:
     """One randomization for each name. The same name and n give the same random numbers."""
     starts = range(0, n, _POINTS_PER_TASK)
     tasks = [
-        (term, n, seed, name, start, min(n, start + _POINTS_PER_TASK))
+        (summand, n, seed, name, start, min(n, start + _POINTS_PER_TASK))
         for name in names
         for start in starts
     ]
     totals = np.array(executor.map(sums, tasks)).reshape(len(names), len(starts), -1)
-    return Sample(term, n, totals.sum(axis=1))
+    return Sample(summand, n, totals.sum(axis=1))
