@@ -207,7 +207,8 @@ class GeometricAsian(OnAverage):
         return model.spot * ratio ** self.shares(model).past
 
     def _strike_to_come(self, strike: float, average: float, share: float) -> float:
-        return min(average * math.exp(min(math.log(strike / average) / (1 - share), 60)), 1e30)
+        growth = (math.log(strike) - math.log(average)) / (1 - share)
+        return min(average * math.exp(min(growth, 60)), 1e30)
 
     def _log_mean(self, logs: np.ndarray, weights: np.ndarray | None) -> float:
         return float(np.average(logs, weights=weights))

@@ -299,7 +299,8 @@ class Contract(metaclass=_ByKind):
 
 def log_ratio(level: float | None, spot: float) -> float:
     """Infinite for a level that is absent or 0, which no path can come near."""
-    return math.log(level / spot) if level else math.inf
+    ratio = (level or 0.0) / spot
+    return math.log(ratio) if ratio else math.inf
 
 
 def check_terms(contract: Contract, model: Model) -> None:

@@ -39,7 +39,8 @@ class _Preintegrated(Payoff):
 
     def _at_strike(self, x: np.ndarray, strike: float) -> np.ndarray:
         """The g at which S(T) is the strike, or 0 if that is negative."""
-        log_strike = math.log(strike / self.spot) if strike > 0 else -math.inf
+        ratio = strike / self.spot  # can underflow to 0
+        log_strike = math.log(ratio) if ratio > 0 else -math.inf
         return np.maximum(self.side * (log_strike - x), 0.0)
 
     def _tail(self, limit: np.ndarray | None) -> np.ndarray:
