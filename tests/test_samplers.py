@@ -110,7 +110,7 @@ def test_stick_counts_are_those_of_the_2009_paper():
 @pytest.mark.parametrize("name", EXACT)
 def test_every_exact_sampler_with_every_point_set_prices_the_2003_asian(name):
     asian = {"kind": "asian", "strike": 101, "monitoring": 16, "estimators": ["discrete"]}
-    study = study_of(B, {"a": asian}, 32, sampler=name, points=list(POINT_SETS), n=1024, m=16)
+    study = study_of(B, {"a": asian}, 32, sampler=name, points=list(POINT_SETS), n=2048, m=16)
     for cell in range(len(study.cells)):
         estimates = results(study, cell).estimate.squeeze()
         assert standard_errors_from(PRICES["B-asian-call-101-16"], estimates) < 4
