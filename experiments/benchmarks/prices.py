@@ -3,6 +3,7 @@
 python experiments/benchmarks/prices.py [--release FOLDER] [--figure FILE]
 
 FOLDER holds another release to time in the same run, as `git worktree add FOLDER e148a27` makes.
+That release also needs `pip install filelock`.
 """
 
 import argparse
