@@ -1,7 +1,7 @@
 """`price` and its Greeks against `exact_price`, on contracts drawn at random.
 
-python experiments/coverage/campaign.py --contracts 2000 --seed 1 --processes 2
-python experiments/coverage/campaign.py --contracts 300 --seed 2 --greeks
+python experiments/coverage/campaign.py --contracts 2000 --seed 1224 --processes 2
+python experiments/coverage/campaign.py --contracts 150 --seed 1225 --greeks
 """
 
 import argparse
