@@ -6,7 +6,7 @@ is the half-width of a level's own mean, over that of its bias.
 
     python experiments/coverage/bias_coverage.py --seeds 400 --store starter.zarr
 
-That takes about an hour of CPU. `--set sampling.n=512` or `--payoff lookback` takes a few minutes.
+That takes half an hour of CPU. `--set sampling.n=512` or `--payoff lookback` takes a few minutes.
 """
 
 import argparse
