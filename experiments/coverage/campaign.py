@@ -6,6 +6,7 @@ python experiments/coverage/campaign.py --contracts 150 --seed 1225 --greeks
 
 import argparse
 import math
+import os
 import sys
 import warnings
 from collections import defaultdict
@@ -14,6 +15,8 @@ from concurrent.futures import ProcessPoolExecutor
 from dataclasses import replace
 from functools import lru_cache, partial
 from typing import NamedTuple
+
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # threads slow the exact prices down
 
 import numpy as np
 from contracts import Case, random_case, true_price
