@@ -8,12 +8,15 @@ exact price enters the report.
 
 import argparse
 import math
+import os
 import sys
 import warnings
 from collections import defaultdict
 from concurrent.futures import ProcessPoolExecutor
 from functools import partial
 from typing import NamedTuple
+
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # threads slow the exact prices down
 
 import numpy as np
 import xarray as xr
