@@ -29,6 +29,7 @@ from vgdist.numerics.jit import inlined, kernel
 from vgdist.numerics.lanes import LANES, fma
 from vgdist.numerics.memory import CHUNK, load, store
 from vgdist.numerics.quantiles import half_normal_table, normal_chunk
+from vgdist.numerics.recycling import recycled
 from vgdist.numerics.symmetric import Scratch, thread_scratch
 from vgdist.samplers import SAMPLERS, SamplerOptions
 from vgdist.samplers.base import BlockSampler, make_sampler
@@ -67,7 +68,7 @@ def brownian_paths(uniforms: np.ndarray, times: Times, *, method: str = "bridge"
     if method != "bridge":
         return _brownian_sampler(method, dates).values(_Columns(uniforms))[1:, : len(uniforms)].T
     recipe, given = _bridge_recipe(dates), _columns(uniforms, len(dates))
-    path = np.empty((len(dates) + 1, _padded_width(len(uniforms))))
+    path = recycled(len(dates) + 1, _padded_width(len(uniforms)))
     path[0] = 0.0
     if not _bridge_paths(
         given, *recipe, half_normal_table(), thread_scratch(), np.empty(CHUNK), path
@@ -195,7 +196,7 @@ class _Columns:
 
     def coordinates(self, count: int) -> np.ndarray:
         given = _columns(self.uniforms, count)
-        u = np.empty((count, _padded_width(given.shape[1])))
+        u = recycled(count, _padded_width(given.shape[1]))
         if not _copy_rows(given, u):
             raise InputError(_NOT_UNIFORMS)
         return u

@@ -31,12 +31,18 @@ def look_up(u: Lanes, table: np.ndarray, start: int) -> Lanes:
     piece = (bits >> 50) - _FIRST_PIECE
     row = where(u > 0.5, piece + _PIECES, piece) * _TERMS
     t = from_bits(((bits << 2) & (2**52 - 1)) | 0x4000000000000000) - 3.0
-    c8, c9, c10, c11 = gather_four(table, start + 8, row)
-    total = fma(fma(fma(c11, t, c10), t, c9), t, c8)
-    c4, c5, c6, c7 = gather_four(table, start + 4, row)
-    total = fma(fma(fma(fma(total, t, c7), t, c6), t, c5), t, c4)
+    # Estrin's scheme has a short chain, so that the CPU can overlap one vector with the next.
+    square = t * t
+    fourth = square * square
+    total = _cubic(table, start + 8, row, t, square)
+    total = fma(total, fourth, _cubic(table, start + 4, row, t, square))
+    return fma(total, fourth, _cubic(table, start, row, t, square))
+
+
+@inlined
+def _cubic(table: np.ndarray, start: int, row: Lanes, t: Lanes, square: Lanes) -> Lanes:
     c0, c1, c2, c3 = gather_four(table, start, row)
-    return fma(fma(fma(fma(total, t, c3), t, c2), t, c1), t, c0)
+    return fma(fma(c3, t, c2), square, fma(c1, t, c0))
 
 
 def tabulate(

@@ -21,8 +21,9 @@ from vgdist.numerics.lanes import (
     vector_of,
 )
 
-CHUNK = 256  # So many values go through short loops together, and stay in the first-level cache.
+CHUNK = 512  # So many values go through short loops together, and stay in the first-level cache.
 ROW_TERMS = 8  # A gathered polynomial has this many, which fill one cache line.
+TERM_ORDER = [0, 2, 1, 3, 4, 6, 5, 7]  # `gather_polynomial` wants the powers in this order.
 
 
 def flat(array: np.ndarray) -> np.ndarray:
@@ -228,37 +229,44 @@ def gather_four(_: Any, array: Any, offset: Any, index: Any) -> Any:
 
 
 @intrinsic
-def gather_polynomial(_: Any, array: Any, offset: Any, indices: Any, start: Any, t: Any) -> Any:
-    """Σ c[k]·t^k, where each lane's ROW_TERMS coefficients start where `gather` would read.
+def gather_polynomial(
+    _: Any, array: Any, offset: Any, indices: Any, squares: Any, start: Any, t: Any
+) -> Any:
+    """Σ c[k]·t^k, where each lane's row of coefficients starts where `gather` would read.
 
-    A lane's even and odd terms stay side by side, as they are loaded, and go through Horner's rule
-    in t² together. Only the two sums are transposed.
+    A row is in TERM_ORDER, and `squares` holds t² from `start` on. Two lanes go through Horner's
+    rule in t² together, with their even terms in one half of a register and their odd terms in
+    the other. So a row takes two whole loads, and only the sums cross between the halves.
     """
 
-    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        rows, quarters = _listed(context, builder, signature.args, values), []
+    def generate(context: Any, builder: Any, _s: Any, values: Any) -> Any:
+        word, four = ir.IntType(64), vector_of(ir.DoubleType(), 4).as_pointer()
+        first = values[4]
+        rows = _listed(context, builder, (array, None, indices, None), (*values[:3], first))
 
-        def pairs(lane: int, term: int) -> Any:
-            places = (builder.gep(row, [ir.IntType(64)(term)]) for row in rows[lane : lane + 3 : 2])
-            kind = vector_of(ir.DoubleType(), 2).as_pointer()
-            return _join(builder, [builder.load(builder.bitcast(p, kind), align=8) for p in places])
-
-        for lane in range(0, LANES, 4):
-            x = _shuffle(builder, values[4], values[4], range(lane, lane + 4))
-            square, sums = builder.fmul(x, x), []
-            for k in (0, 1):
-                doubled = _shuffle(builder, square, square, (k, k, k + 2, k + 2))
-                total = pairs(lane + k, ROW_TERMS - 2)
-                for term in range(ROW_TERMS - 4, -1, -2):
-                    total = emit_fma(builder, total, doubled, pairs(lane + k, term))
-                sums.append(total)
-            even, odd = (
-                _shuffle(builder, sums[0], sums[1], (k, k + 4, k + 2, k + 6)) for k in (0, 1)
+        def even_and_odd_sums(lane: int) -> Any:
+            place = _address(
+                context, builder, squares, values[3], builder.add(first, word(lane)), 2
             )
+            square = builder.load(place, align=8)
+            square, total = _shuffle(builder, square, square, (0, 1, 0, 1)), None
+            for term in reversed(range(0, ROW_TERMS, 4)):
+                places = (builder.gep(row, [word(term)]) for row in rows[lane : lane + 2])
+                own, other = (builder.load(builder.bitcast(p, four), align=8) for p in places)
+                for k in (1, 0):
+                    terms = _shuffle(builder, own, other, (k, k + 4, k + 2, k + 6))
+                    total = terms if total is None else emit_fma(builder, total, square, terms)
+            return total
+
+        quarters = []
+        for lane in range(0, LANES, 4):
+            sums = even_and_odd_sums(lane), even_and_odd_sums(lane + 2)
+            even, odd = (_shuffle(builder, *sums, (k, k + 1, k + 4, k + 5)) for k in (0, 2))
+            x = _shuffle(builder, values[5], values[5], range(lane, lane + 4))
             quarters.append(emit_fma(builder, odd, x, even))
         return _join(builder, quarters)
 
-    return REALS(array, types.intp, indices, types.intp, REALS), generate
+    return REALS(array, types.intp, indices, squares, types.intp, REALS), generate
 
 
 @intrinsic

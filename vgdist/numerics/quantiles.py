@@ -5,12 +5,12 @@ import math
 
 import numpy as np
 
-from vgdist.numerics.elementary import SMALLEST_UNIFORM, exp
+from vgdist.numerics.elementary import SMALLEST_UNIFORM, binary_exponent, exp2_unchecked
 from vgdist.numerics.inversion import look_up, tabulate
 from vgdist.numerics.jit import inlined, kernel
 from vgdist.numerics.lanes import LANES, where
-from vgdist.numerics.memory import flat, load, prefetch, store
-from vgdist.numerics.symmetric import Scratch, evaluate, locate, tabulate_half
+from vgdist.numerics.memory import CHUNK, flat, load, prefetch, store
+from vgdist.numerics.symmetric import Scratch, evaluate, locate, tabulate_half, thread_scratch
 
 
 @functools.lru_cache(maxsize=10_001)
@@ -28,19 +28,27 @@ def normal_table() -> np.ndarray:
 @functools.cache
 def half_normal_table() -> np.ndarray:
     """For `normal_chunk`. Sixteen pieces to each power of 2 leave an error near 1e-15."""
-    return tabulate_half(lambda y: -to_normal(y), span=0.5, floor=SMALLEST_UNIFORM, piece_bits=4)
+    return tabulate_half(
+        lambda y: -invert(y, normal_table()), span=0.5, floor=SMALLEST_UNIFORM, piece_bits=4
+    )
 
 
 @inlined
 def normal_chunk(
     u: np.ndarray, start: int, count: int, table: np.ndarray, scratch: Scratch
 ) -> None:
-    """`to_normal` for up to CHUNK values inside a kernel, in half the time."""
+    """`to_normal` for up to CHUNK values, inside a kernel."""
     origin = locate(u, start, count, table, scratch)
     for i in range(0, count, LANES):
         size = evaluate(table, origin, scratch, i)
         store(u, start + i, where(load(u, start + i) < 0.5, 0.0 - size, size))
         prefetch(u, start + count + i)
+
+
+@kernel
+def _to_normal(u: np.ndarray, table: np.ndarray, scratch: Scratch) -> None:
+    for first in range(0, len(u), CHUNK):
+        normal_chunk(u, first, min(CHUNK, len(u) - first), table, scratch)
 
 
 @functools.lru_cache(maxsize=10_001)
@@ -72,8 +80,12 @@ def _invert(u: np.ndarray, table: np.ndarray) -> None:
 
 @kernel
 def _invert_logarithm(u: np.ndarray, table: np.ndarray, scale: float) -> None:
-    for i in range(0, len(u), LANES):
-        store(u, i, exp(look_up(load(u, i), table, 0)) * scale)
+    for first in range(0, len(u), CHUNK):
+        chunk = range(first, min(first + CHUNK, len(u)), LANES)
+        for i in chunk:
+            store(u, i, binary_exponent(look_up(load(u, i), table, 0)))
+        for i in chunk:
+            store(u, i, exp2_unchecked(load(u, i)) * scale)
 
 
 def invert(u: np.ndarray, table: np.ndarray) -> np.ndarray:
@@ -103,7 +115,8 @@ def to_inverse_gaussian(u: np.ndarray, shape: float, mean: float) -> np.ndarray:
 
 
 def to_normal(u: np.ndarray) -> np.ndarray:
-    return invert(u, normal_table())
+    _to_normal(flat(u), half_normal_table(), thread_scratch())
+    return u
 
 
 def to_jump(u: np.ndarray, smallest: float, scale: float) -> np.ndarray:

@@ -200,7 +200,7 @@ def _divide(
     late_out: np.ndarray,
 ) -> None:
     """The earlier part is the lesser if the uniform is at most the *pivot*, its chance to be so."""
-    is_halving = early[0] == late[0]
+    is_halving, squares = early[0] == late[0], scratch[_VALUE:]
     for first in range(0, len(totals), CHUNK):
         chunk = range(0, min(CHUNK, len(totals) - first), LANES)
         for i in chunk:
@@ -211,13 +211,11 @@ def _divide(
             _locate_rows(chunk, u, first, rises, tables, early, late, scratch)
             for i in chunk:
                 store(patches, i, _index(load(scratch, _START + i)))
+                store(squares, i, load(scratch, _ACROSS + i) * load(scratch, _ACROSS + i))
             for i in chunk:
-                across = load(scratch, _ACROSS + i)
-                store(
-                    scratch,
-                    _PIVOT + i,
-                    gather_polynomial(tables, COLUMNS * PATCH_SIZE, patches, i, across),
-                )
+                origin, across = COLUMNS * PATCH_SIZE, load(scratch, _ACROSS + i)
+                chance = gather_polynomial(tables, origin, patches, squares, i, across)
+                store(scratch, _PIVOT + i, chance)
         _locate_rows(chunk, u, first, rises, tables, early, late, scratch)
         _locate_columns(chunk, u, first, scratch, patches)
         _evaluate(chunk, tables, scratch, patches)

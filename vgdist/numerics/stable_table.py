@@ -19,7 +19,7 @@ from numpy.polynomial import chebyshev as chebyshev_series
 from scipy import special
 
 from vgdist.numerics import chebyshev
-from vgdist.numerics.memory import ROW_TERMS
+from vgdist.numerics.memory import ROW_TERMS, TERM_ORDER
 from vgdist.numerics.stable import StableLaw
 
 # A uniform with the log₂ odds L has the column SQUEEZE·L/(|L| + KNEE), so patches widen in the
@@ -88,7 +88,7 @@ def _fit_strip(rows: _Rows) -> tuple[np.ndarray, float]:
     error = max((abs(by_row[:, -1]) * rows.densities.max(axis=0)).max(), abs(chance[-1]))
     by_column = chebyshev.to_powers(by_row).reshape(COLUMNS, ROW_TERMS, ROW_TERMS).swapaxes(1, 2)
     patches = chebyshev.to_powers(chebyshev.series(by_column))
-    return np.append(patches, chebyshev.to_powers(chance)), float(error)
+    return np.append(patches, chebyshev.to_powers(chance)[TERM_ORDER]), float(error)
 
 
 @functools.cache

@@ -15,20 +15,28 @@ from numpy.polynomial import Chebyshev, Polynomial
 from vgdist.numerics import chebyshev
 from vgdist.numerics.jit import inlined
 from vgdist.numerics.lanes import LANES, Lanes, from_bits, maximum, minimum, to_bits
-from vgdist.numerics.memory import CHUNK, ROW_TERMS, aligned, gather_polynomial, load, store
+from vgdist.numerics.memory import (
+    CHUNK,
+    ROW_TERMS,
+    TERM_ORDER,
+    aligned,
+    gather_polynomial,
+    load,
+    store,
+)
 
 # These are the places in a table's header, which fills one row. The first is left to its user.
 _SPAN, _FLOOR, _DROPPED_BITS, _FIRST_PIECE = range(1, 5)
 _FRACTION_BITS = 52
 
-# The scratch holds each value's row of the table, and its y less the row's start.
-Scratch = tuple[np.ndarray, np.ndarray]
+# The scratch holds each value's row of the table, its y less the row's start, and that squared.
+Scratch = tuple[np.ndarray, np.ndarray, np.ndarray]
 _threads = threading.local()
 
 
 def thread_scratch() -> Scratch:
     if not hasattr(_threads, "scratch"):
-        _threads.scratch = aligned(CHUNK).view(np.uint64), aligned(CHUNK)
+        _threads.scratch = aligned(CHUNK).view(np.uint64), aligned(CHUNK), aligned(CHUNK)
     return _threads.scratch
 
 
@@ -48,7 +56,7 @@ def tabulate_half(
     table = aligned((len(edges) + 1) * ROW_TERMS).reshape(-1, ROW_TERMS)
     table[[0, -1]] = 0.0
     table[0, _SPAN : _FIRST_PIECE + 1] = span, edges[0], dropped, first
-    table[1:-1] = powers / widths ** np.arange(ROW_TERMS)
+    table[1:-1] = (powers / widths ** np.arange(ROW_TERMS))[:, TERM_ORDER]
     table[-1, 0] = powers[-1].sum()  # The uniform 1/2 has a row of its own.
     return table.ravel()
 
@@ -65,7 +73,7 @@ def _powers_on_the_unit_interval() -> np.ndarray:
 @inlined
 def locate(u: np.ndarray, start: int, count: int, table: np.ndarray, scratch: Scratch) -> int:
     """Find the pieces of up to CHUNK uniforms. Returns the `origin` for `evaluate`."""
-    rows, offsets = scratch
+    rows, offsets, squares = scratch
     skipped, floor, dropped = 0.5 - table[_SPAN], table[_FLOOR], np.uint64(table[_DROPPED_BITS])
     leading, to_place = ~np.uint64(0) << dropped, dropped - np.uint64(3)  # A row has 2³ terms.
     for i in range(0, count, LANES):
@@ -73,11 +81,14 @@ def locate(u: np.ndarray, start: int, count: int, table: np.ndarray, scratch: Sc
         y = maximum(minimum(v, 1.0 - v) - skipped, floor)
         piece = to_bits(y) & leading
         store(rows, i, piece >> to_place)
-        store(offsets, i, y - from_bits(piece))
+        offset = y - from_bits(piece)
+        store(offsets, i, offset)
+        store(squares, i, offset * offset)
     return ROW_TERMS * (1 - int(table[_FIRST_PIECE]))
 
 
 @inlined
 def evaluate(table: np.ndarray, origin: int, scratch: Scratch, i: int) -> Lanes:
     """The function at the located uniforms from the i-th on."""
-    return gather_polynomial(table, origin, scratch[0], i, load(scratch[1], i))
+    rows, offsets, squares = scratch
+    return gather_polynomial(table, origin, rows, squares, i, load(offsets, i))

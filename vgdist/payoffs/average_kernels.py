@@ -226,11 +226,43 @@ def _add_ends(
 
 
 @kernel
-def add_starts(starts: np.ndarray, entries: int, sums: np.ndarray) -> None:
-    """Add up S/S(0) at the starts of dense steps, for each path."""
-    for row in range(0, entries, len(sums)):
-        for i in range(0, len(sums), LANES):
-            store(sums, i, load(sums, i) + exp(load(starts, row + i)))
+def add_starts(starts: np.ndarray, entries: int, scratch: np.ndarray, sums: np.ndarray) -> None:
+    """Add up S/S(0) at the starts of dense steps, for each path.
+
+    Steps that are half a queue apart are neighbours in time. Two starts that close need only one
+    exponential, since e^a + e^b = 2·e^((a + b)/2)·cosh((a − b)/2).
+    """
+    width = len(sums)
+    half = entries // (2 * width) * width
+    for row in range(0, half, width):
+        for first in range(0, width, CHUNK):
+            chunk, early = range(0, min(CHUNK, width - first), LANES), row + first
+            widest = spread(0.0)
+            for k in chunk:
+                a, b = load(starts, early + k), load(starts, half + early + k)
+                gap = (a - b) * 0.5
+                widest = maximum(widest, gap * gap)
+                store(scratch, k, binary_exponent(b + gap))
+                store(scratch, CHUNK + k, cosh_and_sinh_slope(gap)[0] * 2.0)
+            if mask_bits(widest > SMALL_ARGUMENT**2):
+                for k in chunk:
+                    both = exp(load(starts, early + k)) + exp(load(starts, half + early + k))
+                    store(sums, first + k, load(sums, first + k) + both)
+                continue
+            for k in chunk:
+                middle, factor = exp2_unchecked(load(scratch, k)), load(scratch, CHUNK + k)
+                store(sums, first + k, fma(middle, factor, load(sums, first + k)))
+    for i in range(0, entries - 2 * half, LANES):
+        store(sums, i, load(sums, i) + exp(load(starts, 2 * half + i)))
+
+
+@kernel
+def shift_ends(
+    sums: np.ndarray, scale: float, last: np.ndarray, share: float, out: np.ndarray
+) -> None:
+    """out = scale·sums + share·(1 − last)"""
+    for i in range(0, len(out), LANES):
+        store(out, i, fma(1.0 - load(last, i), share, load(sums, i) * scale))
 
 
 @inlined

@@ -64,13 +64,12 @@ class ArithmeticMean(Statistic):
         self._dropped: np.ndarray | None = None
         self._first_dropped, self._summed_depth = 0, -1
         if TRAPEZOID in self.fills or self._telescoping_depths:
-            self._first_less_last = 1 - scaled_exp(last)
+            self._last = scaled_exp(last)
 
     def absorb(self, steps: Steps, depth: int) -> None:
         if steps.dense and self.reads_starts_alone(depth):
-            kernels.add_starts(
-                steps.state[0], steps.entries, self._sums_at(depth)[DISCRETE, : steps.width]
-            )
+            sums = self._sums_at(depth)[DISCRETE, : steps.width]
+            kernels.add_starts(steps.state[0], steps.entries, self._scratch, sums)
             return
         # Dropped steps come first, since finding their weights overwrites the middles.
         if self._dropped is not None:
@@ -93,15 +92,20 @@ class ArithmeticMean(Statistic):
 
     def _record(self, depth: int, dense: bool) -> None:
         summed, sums = self._summed_fills[depth], self._sums[:, : self._width]
+        # Each step ends where the next starts. So a sum over the starts, over the ends, or over
+        # the means of both, differs from the others only by a share of S(0) less the last value.
+        scale, shift = 1.0, 0.0
         if dense and self.reads_starts_alone(depth):
-            sums[DISCRETE] -= self._first_less_last
-            sums[DISCRETE] /= self.tree.depths[depth].steps
+            scale = 1 / self.tree.depths[depth].steps
+            shift = -scale
         for fill, values in self.values.items():
-            row = values[self.rows[depth]]
-            row[:] = sums[fill if fill in summed else DISCRETE]
-            if fill == TRAPEZOID and fill not in summed:
-                # Inside each step it has the mean of both ends, for the later one. That telescopes.
-                row += self._first_less_last * (self._weights[depth][0, kernels.INNER] / 2)
+            row, own, own_shift = values[self.rows[depth]], fill in summed, shift
+            if fill == TRAPEZOID and not own:
+                own_shift += self._weights[depth].item(0, kernels.INNER) / 2
+            if own_shift:
+                kernels.shift_ends(sums[DISCRETE], scale, self._last, own_shift, row)
+            else:
+                np.multiply(sums[fill if own else DISCRETE], scale, out=row)
 
     def mark_splits(self, steps: Steps, depth: int, keep: np.ndarray) -> None:
         negligible = self.process.negligible_step

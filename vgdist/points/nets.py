@@ -67,19 +67,15 @@ def _place(tables: np.ndarray, pair: int, point: int, digit: int) -> np.uint64:
 
 
 @inlined
-def _pair_bits(
-    tables: np.ndarray, pair: int, point: int, with_lowest: bool
-) -> tuple[np.uint64, np.uint64]:
+def _pair_bits(tables: np.ndarray, pair: int, point: int) -> tuple[np.uint64, np.uint64]:
     """The XOR over the point's digits, of which there are at least _FEWEST_DIGITS."""
     places = (
+        _place(tables, pair, point, 0),
         _place(tables, pair, point, 1),
         _place(tables, pair, point, 2),
         _place(tables, pair, point, 3),
     )
-    if with_lowest:
-        even, odd = xor_pairs(tables, (_place(tables, pair, point, 0), *places))
-    else:
-        even, odd = xor_pairs(tables, places)
+    even, odd = xor_pairs(tables, places)
     for digit in range(_FEWEST_DIGITS, 8):  # A constant bound lets the loop be unrolled.
         if digit >= tables.shape[1]:
             break
@@ -90,19 +86,21 @@ def _pair_bits(
 
 @kernel
 def _fill_rows(
-    tables: np.ndarray, first: int, pairs: np.ndarray, low: np.ndarray, out: np.ndarray
+    tables: np.ndarray, first: int, pairs: np.ndarray, lowest: np.ndarray, out: np.ndarray
 ) -> None:
+    """A vector's lanes differ in the lowest digit, and 256 points share all but two digits."""
     width = out.shape[2]
-    for row in range(len(pairs)):
+    for line in range(2 * len(pairs)):
+        table, side = tables[pairs[line // 2]], line % 2
         for value in range(16):
-            low[0, value] = tables[pairs[row], 0, value, 0]
-            low[1, value] = tables[pairs[row], 0, value, 1]
-        for i in range(0, width, 16):
-            even, odd = _pair_bits(tables, pairs[row], first + i, False)
-            for lane in range(0, 16, LANES):
-                at = 2 * row * width + i + lane
-                store(out, at, to_uniform(load(low, lane) ^ even))
-                store(out, at + width, to_uniform(load(low, 16 + lane) ^ odd))
+            lowest[value] = table[0, value, side]
+        for group in range(first & -256, first + width, 256):
+            shared = load(lowest, 0)
+            for digit in range(2, len(table)):
+                shared ^= table[digit, group >> 4 * digit & 15, side]
+            for point in range(max(group, first), min(group + 256, first + width), LANES):
+                bits = shared ^ table[1, point >> 4 & 15, side]
+                store(out, line * width + point - first, to_uniform(bits))
 
 
 @kernel
@@ -122,7 +120,7 @@ def _fill_scattered(
             later_pair = pairs[min(i + CHUNK // 2, count - 1)]
             prefetch(tables, later_pair * table_size + i % table_size)
             for k in range(np.uint64(i), np.uint64(i + LANES)):
-                bits[0, 0, k], bits[0, 1, k] = _pair_bits(tables, pairs[k], first + paths[k], True)
+                bits[0, 0, k], bits[0, 1, k] = _pair_bits(tables, pairs[k], first + paths[k])
         for i in range(chunk, stop, LANES):
             store(out, i, to_uniform(load(bits, i)))
             store(out, count + i, to_uniform(load(bits, count + i)))
@@ -138,7 +136,7 @@ class DigitalNet(PairedPointSet):
         self.index_bits = (n - 1).bit_length()
         digits = max(_FEWEST_DIGITS, -(-self.index_bits // 4))
         self._tables = np.empty((0, digits, 16, 2), np.uint64)
-        self._low = np.empty((2, 16), np.uint64)
+        self._lowest = np.empty(16, np.uint64)
 
     @abstractmethod
     def columns(self, start: int, stop: int) -> np.ndarray:
@@ -148,7 +146,7 @@ class DigitalNet(PairedPointSet):
         """
 
     def fill_rows(self, first: int, pairs: np.ndarray, out: np.ndarray) -> None:
-        _fill_rows(self._tables_to(_largest(pairs)), first, pairs, self._low, out)
+        _fill_rows(self._tables_to(_largest(pairs)), first, pairs, self._lowest, out)
 
     def fill_scattered(
         self, first: int, paths: np.ndarray, pairs: np.ndarray, out: np.ndarray

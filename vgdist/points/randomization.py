@@ -11,6 +11,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from vgdist.numerics.recycling import recycled
 from vgdist.points import POINT_SETS
 from vgdist.points.base import BlockPointSet
 from vgdist.points.random import Random
@@ -63,7 +64,7 @@ class Block:
 
     def pairs(self, start: int, stop: int) -> np.ndarray:
         """u[j, c, path]: coordinate 2·(start + j) + c, for the pairs from `start` to `stop`."""
-        out = np.empty((stop - start, 2, self.width))
+        out = recycled(stop - start, 2, self.width)
         if len(out):
             Block.fill(self, None, np.arange(start, stop, dtype=np.uint32), range(start, stop), out)
         return out

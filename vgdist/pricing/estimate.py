@@ -4,7 +4,8 @@ Its randomizations are new. Stopping as soon as an interval happens to look narr
 cover too rarely, so the sizes are settled beforehand, and a sample is only ever added to.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 
 from vgdist.analysis.intervals import half_width
 from vgdist.analysis.sizes import rarest_seen
@@ -17,7 +18,7 @@ from vgdist.simulation.summands import Sample
 _MOST_TOP_UPS = 24  # Each adds a third, so these allow a thousand times the planned sample.
 
 
-@dataclass
+@dataclass(frozen=True)
 class Estimate:
     """A sample of each summand, and the part of the bias that pilots had to estimate."""
 
@@ -29,11 +30,11 @@ class Estimate:
     def value(self) -> float:
         return float(sum(sample.means.mean() for sample in self.samples))
 
-    @property
+    @cached_property
     def bias_bound(self) -> float:
         return self.estimated_bias + upper_bound(self.samples[-1].gaps)
 
-    @property
+    @cached_property
     def half_width(self) -> float:
         first = self.samples[0]
         width = half_width(*(sample.means for sample in self.samples), confidence=self.confidence)
@@ -85,13 +86,16 @@ def final_estimate(
     estimate = Estimate(list(samples), estimated_bias, confidence)
     for _ in range(_MOST_TOP_UPS):
         beyond_help = estimate.bias_bound + estimate.samples[0].at_the_edge > tolerance
-        if estimate.meets(tolerance) or beyond_help or not _top_up(estimate.samples, budget):
+        if estimate.meets(tolerance) or beyond_help:
             break
+        if (more := _topped_up(estimate.samples, budget)) is None:
+            break
+        estimate = replace(estimate, samples=more)
     return estimate
 
 
-def _top_up(samples: list[Sample], budget: SamplingBudget) -> bool:
-    """Add randomizations where they help most. Returns False if there is no time for that."""
+def _topped_up(samples: list[Sample], budget: SamplingBudget) -> list[Sample] | None:
+    """Add randomizations where they help most. Returns None if there is no time for that."""
 
     def benefit(i: int) -> float:
         return samples[i].variance / (samples[i].paths * samples[i].summand.cost)
@@ -100,6 +104,6 @@ def _top_up(samples: list[Sample], budget: SamplingBudget) -> bool:
     sample = samples[index]
     count = len(sample.means) // 3
     if budget.seconds([sample.summand], [sample.n], count) > budget.time_left:
-        return False
-    samples[index] = sample.joined(budget.draw(sample.summand, sample.n, budget.new_names(count)))
-    return True
+        return None
+    larger = sample.joined(budget.draw(sample.summand, sample.n, budget.new_names(count)))
+    return [larger if one is sample else one for one in samples]

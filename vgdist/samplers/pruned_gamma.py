@@ -13,7 +13,7 @@ from vgdist.numerics.symmetric import thread_scratch
 from vgdist.points.randomization import Block
 from vgdist.samplers import queue_kernels as kernels
 from vgdist.samplers.pruned import PrunedBridge, Queue, buffers
-from vgdist.samplers.steps import SHARE_ROW, Steps
+from vgdist.samplers.steps import Steps
 from vgdist.samplers.tree import Tree
 
 
@@ -51,30 +51,30 @@ class PrunedGammaBridge(PrunedBridge):
         while len(self._dense_nodes) <= depth:
             count = len(self._dense_nodes[-1])
             self._number_rows(np.array([[0, 0, count]]), np.array([[0, count]]))
-        return self._leap_from(1, depth, (root.state, root.places), block, starts_alone)
+        (steps,) = self._descend(root, 0, depth, (root.state, root.places), block, starts_alone)
+        return steps
 
     def subtrees(
         self, steps: Steps, above: int, block: Block, starts_alone: bool
     ) -> Iterator[Steps]:
-        width, rounds = steps.width, self.tree.last - above
-        state, places = buffers.spare_queue(width << rounds)
-        rows = slice(SHARE_ROW + bool(self._integrated_row))
-        for row, node in enumerate(self._dense_nodes[above].tolist()):
-            state[rows, :width] = steps.state[rows, row * width : (row + 1) * width]
-            yield self._leap_from(node, rounds, (state, places), block, starts_alone)
+        rounds = self.tree.last - above
+        queue = buffers.spare_queue(steps.width << rounds)
+        return self._descend(steps, above, rounds, queue, block, starts_alone)
 
-    def _leap_from(
-        self, node: int, rounds: int, queue: Queue, block: Block, starts_alone: bool
-    ) -> Steps:
-        """Halve a queue's first row, which holds this node, for some rounds."""
+    def _descend(
+        self, steps: Steps, above: int, rounds: int, queue: Queue, block: Block, starts_alone: bool
+    ) -> Iterator[Steps]:
+        """Halve each of these dense steps in turn, for some rounds, into the one queue."""
         order, first_pairs, strides = _depth_first(rounds)
-        pairs = first_pairs + strides * np.uint32(node - 1)
-        u = buffers.for_uniforms(len(pairs), block.width)
-        block.fill(None, pairs, range(node, pairs.item(-1) + 1), u)
-        divisions = self._divisions(node.bit_length() - 1, rounds)
-        options = self._integrated_row, starts_alone
-        kernels.split_subtrees(queue[0], u, order, *divisions, *options, thread_scratch())
-        return Steps(*queue, np.array([[0, 0, block.width << rounds]]), block.width, True)
+        u = buffers.for_uniforms(len(first_pairs), block.width)
+        options = self._integrated_row, starts_alone, thread_scratch()
+        arguments = queue[0], u, order, *self._divisions(above, rounds), *options
+        found = Steps(*queue, np.array([[0, 0, block.width << rounds]]), block.width, True)
+        for row, node in enumerate(self._dense_nodes[above].tolist()):
+            pairs = first_pairs + strides * np.uint32(node - 1)
+            block.fill(None, pairs, range(node, pairs.item(-1) + 1), u)
+            kernels.split_subtrees(steps.state, row, *arguments)
+            yield found
 
     def _find_divisions(self, above: int, rounds: int) -> tuple[np.ndarray, ...]:
         """For each round of a leap, the tables and the drift."""

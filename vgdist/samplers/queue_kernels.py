@@ -132,6 +132,8 @@ def link_run(
 
 @kernel
 def split_subtrees(
+    parents: np.ndarray,
+    parent_row: int,
     state: np.ndarray,
     u: np.ndarray,
     order: np.ndarray,
@@ -142,43 +144,33 @@ def split_subtrees(
     starts_alone: bool,
     scratch: Scratch,
 ) -> None:
-    """Halve dense rows in place through several rounds, a few paths at a time.
+    """Halve one dense row of `parents` through several rounds, a few paths at a time.
 
     Each row of `order` is (round, row of u, row to split, row for its later half). With
     `starts_alone`, the last round leaves only where each step starts, and not its increments.
     """
     width, stride = u.shape[2], state.shape[1]
+    in_place = parents.ctypes.data == state.ctypes.data
     for column in range(0, width, CHUNK):
-        count = min(CHUNK, width - column)
+        count, parent = min(CHUNK, width - column), parent_row * width + column
+        for part in range(0 if in_place else SHARE_ROW + (integrated_row > 0)):
+            for i in range(0, count, LANES):
+                value = load(parents, part * parents.shape[1] + parent + i)
+                store(state, part * stride + column + i, value)
         for k in range(len(order)):
             turn, pair, row, later_row = order[k]
-            source, early, late = (
-                2 * pair * width + column,
-                row * width + column,
-                later_row * width + column,
-            )
+            source, growth = 2 * pair * width + column, growths[turn]
+            early, late = row * width + column, later_row * width + column
             up, down = tables[table_starts[turn, 0] :], tables[table_starts[turn, 1] :]
             if starts_alone and turn == len(growths) - 1:
-                _find_middles(
-                    state, early, late, count, u, source, up, down, growths[turn], scratch
-                )
-                continue
-            halve_chunk(
-                u,
-                source,
-                count,
-                up,
-                scratch,
-                state,
-                stride + early,
-                state,
-                stride + early,
-                stride + late,
-            )
-            at, to = 2 * stride + early, 2 * stride + late
-            halve_chunk(u, source + width, count, down, scratch, state, at, state, at, to)
-            _set_starts(state, early, count, growths[turn], state, (early, late))
-            _set_shares(state, early, count, integrated_row, state, (early, late))
+                _find_middles(state, early, late, count, u, source, up, down, growth, scratch)
+            else:
+                at, to = stride + early, stride + late
+                halve_chunk(u, source, count, up, scratch, state, at, state, at, to)
+                at, to = at + stride, to + stride
+                halve_chunk(u, source + width, count, down, scratch, state, at, state, at, to)
+                _set_starts(state, early, count, growth, state, (early, late))
+                _set_shares(state, early, count, integrated_row, state, (early, late))
 
 
 @inlined

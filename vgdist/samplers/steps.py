@@ -169,12 +169,16 @@ class Coarsening:
         starts = np.flatnonzero(np.diff(classes, prepend=-1))
         ends = np.append(starts[1:], len(classes))
         self.runs = np.column_stack([classes[starts], starts, ends])
+        self.slots = order = np.arange(len(classes))  # Each step goes into this row of the queue.
+        if len(starts) == 1:  # Neighbours are put half a queue apart, as a bridge leaves them.
+            self.slots = order // 2 + order % 2 * -(-len(order) // 2)
 
     def steps(self, up: np.ndarray, down: np.ndarray | None = None) -> Steps:
         """Without `down`, `up` holds the signed increments of X."""
         width = up.shape[1]
         state = aligned(3 * (len(self.growths) * width + LANES)).reshape(3, -1)
-        _coarsen(up, up if down is None else down, down is None, self.rows, self.growths, state)
+        layout = self.rows, self.slots, self.growths
+        _coarsen(up, up if down is None else down, down is None, *layout, state)
         return Steps(state, NO_PLACES, self.runs * [1, width, width], width, True)
 
 
@@ -184,12 +188,13 @@ def _coarsen(
     down: np.ndarray,
     signed: bool,
     rows: np.ndarray,
+    slots: np.ndarray,
     growths: np.ndarray,
     state: np.ndarray,
 ) -> None:
     width, stride, zero = up.shape[1], state.shape[1], spread(0.0)
     for step in range(len(growths)):
-        first, last, at = rows[step], rows[step + 1] - 1, step * width
+        first, last, at = rows[step], rows[step + 1] - 1, slots[step] * width
         # The sums go row by row, since one path's rows would evict each other from the cache.
         for row in range(first, last):
             for side in range(1 if signed else 2):
@@ -200,7 +205,7 @@ def _coarsen(
         for i in range(0, width, LANES):
             start = zero
             if step:
-                start, earlier_rise, earlier_fall = read(state, at - width + i)
+                start, earlier_rise, earlier_fall = read(state, slots[step - 1] * width + i)
                 start += growths[step - 1] + (earlier_rise - earlier_fall)
             _, rise, fall = read(state, at + i) if last > first else (zero, zero, zero)
             rise += load(up, last * width + i)

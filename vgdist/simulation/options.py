@@ -150,4 +150,6 @@ class _OptionSimulator(Simulator):
         for part, depths in zip(self.parts, self.paths.depths, strict=False):
             needed[part.positions] = np.maximum(needed[part.positions], reached[depths])
         needed = np.maximum.accumulate(needed)
-        level_costs += np.diff(needed, prepend=0) * (seconds / needed[-1])
+        needed *= seconds / needed[-1]
+        level_costs += needed
+        level_costs[1:] -= needed[:-1]

@@ -1,5 +1,6 @@
 """One pass over the paths of one tree, shared by every payoff and level that can use it."""
 
+import functools
 import math
 import pkgutil
 from collections import defaultdict
@@ -26,6 +27,8 @@ from vgdist.simulation.reduction.twist import NO_TWIST, Twist, strata_of
 from vgdist.simulation.walks import BridgeWalk, ExtremeWalk, Walk, block_width, walk_of
 
 Payments = list[dict[str, np.ndarray]]  # [reading][estimator][level, path]
+
+_shared_tree = functools.lru_cache(maxsize=4)(Tree)  # Making one can take as long as a small pilot.
 
 
 @dataclass(frozen=True)
@@ -117,7 +120,7 @@ class Pass:
         bridges = [bridge_of(r.contract.schedule, r.levels[-1]) for r in readings]
         # S(T) alone is on every tree, so any other reading's bridge takes precedence.
         dates, steps = max(bridges, key=lambda bridge: (bridge[1], bridge[0] != 1))
-        self.tree = Tree(dates, steps, model.maturity)
+        self.tree = _shared_tree(dates, steps, model.maturity)
         self.payoffs = [self._payoff(reading.contract) for reading in readings]
         self.depths = [self._depths(reading) for reading in readings]
         self.statistics = self._share_statistics()

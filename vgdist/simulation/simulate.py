@@ -18,7 +18,7 @@ from vgdist.simulation.tally import tally
 from vgdist.simulation.user_code import point_set_of
 from vgdist.study.study import Cell, Study
 
-_plans, _randomizations = Recent(32), Recent(2)
+_plans, _randomizations, _descriptions = Recent(32), Recent(2), Recent(1)
 
 
 def simulate(
@@ -37,9 +37,8 @@ def simulate(
     `start` is a multiple of 16. Set-up that later calls reuse is not counted in the seconds.
     Only `payoffs` are computed, if given. `twists` are those that a store recorded, by payoff.
     """
-    description = study.model_dump_json(exclude={"replicates", "first_replicate"})
     simulators, other_strikes = _plans.get(
-        (description, cell, repr((payoffs, twists)), *levels),
+        (_description(study), cell, repr((payoffs, twists)), *levels),
         lambda: plan_simulators(study, cell, levels, payoffs or study.entries, twists or {}),
     )
     stopwatch = Stopwatch()
@@ -64,6 +63,12 @@ def simulate(
                 moments[:, above, estimator, output.levels] = strikes.moments[place] * scales
     seconds = stopwatch.cpu_seconds() * level_costs / level_costs.sum()
     return Moments(stop - start, moments[0], moments[1]), seconds
+
+
+def _description(study: Study) -> str:
+    """All that a plan depends on. The study is kept beside it, so that its id stays its own."""
+    unused = {"replicates", "first_replicate"}
+    return _descriptions.get(id(study), lambda: (study, study.model_dump_json(exclude=unused)))[1]
 
 
 def _randomization(study: Study, cell: Cell, replicate: int) -> Randomization:

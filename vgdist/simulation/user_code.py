@@ -3,7 +3,6 @@
 import copy
 import functools
 import inspect
-import threading
 from abc import abstractmethod
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import asdict
@@ -31,9 +30,6 @@ from vgdist.study.study import Cell, Study
 
 # Each call of a user's function has Python's overhead, so it gets more paths than a kernel does.
 _WIDER_BLOCKS = 4
-# A thread keeps one block's rows until it has made the next. If all were freed in between, the
-# memory would go back to the system, and the page faults would cost more than the paths.
-_latest = threading.local()
 
 
 def sampler_of(study: Study, cell: Cell) -> SamplerEntry:
@@ -119,8 +115,7 @@ class FunctionSimulator(Simulator):
 
     def values(self, block: Block, count: int) -> list[np.ndarray]:
         padded = []
-        _latest.rows = rows = self.rows(block, count)
-        for output in self.apply(rows, block.first):
+        for output in self.apply(self.rows(block, count), block.first):
             padded.append(np.zeros((1, block.width)))
             padded[-1][0, :count] = output
         return padded
