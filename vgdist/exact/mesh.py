@@ -6,7 +6,6 @@ from functools import cached_property
 from itertools import pairwise
 
 import numpy as np
-from numpy.polynomial.legendre import legvander
 from numpy.typing import ArrayLike
 
 from vgdist.exact.quadrature import gauss_rule
@@ -64,21 +63,34 @@ class Mesh:
         nodes, weights = gauss_rule(self.terms + 2)
         lengths = np.diff(cuts)[:, None]
         x = cuts[:-1, None] + lengths * nodes
-        basis = self._basis(x, self._panel(cuts[:-1, None]))
-        pieces = np.einsum("pn,pnk->pk", function(x) * lengths * weights, basis)
-        return np.add.reduceat(pieces, np.searchsorted(cuts, self.edges[:-1])).ravel()
+        polynomials = self._legendre(x, self._panel(cuts[:-1, None]))
+        pieces = np.einsum("pn,kpn->pk", function(x) * lengths * weights, polynomials)
+        sums = np.add.reduceat(pieces, np.searchsorted(cuts, self.edges[:-1]))
+        return (sums * self._scales).ravel()
 
     def evaluate(self, function: np.ndarray, x: np.ndarray) -> np.ndarray:
         """The function's values; beyond the mesh, those at its ends."""
         x = np.clip(x, self.edges[0], self.edges[-1])
         panel = self._panel(x)
-        series = function.reshape(-1, self.terms)[panel]
-        return np.einsum("...k,...k->...", self._basis(x, panel), series)
+        series = (function.reshape(-1, self.terms) * self._scales).T.take(panel, axis=1)
+        return np.einsum("k...,k...->...", self._legendre(x, panel), series)
+
+    @cached_property
+    def _scales(self) -> np.ndarray:
+        """[panel, term]: what makes the Legendre polynomials orthonormal on each panel."""
+        return self.norms / np.sqrt(self.widths)[:, None]
 
     def _panel(self, x: np.ndarray) -> np.ndarray:
         return np.searchsorted(self.edges[1:-1], x, side="right")
 
-    def _basis(self, x: np.ndarray, panel: np.ndarray) -> np.ndarray:
-        width = self.widths[panel]
-        legendre = legvander(2 * (x - self.edges[panel]) / width - 1, self.terms - 1)
-        return legendre * self.norms / np.sqrt(width)[..., None]
+    def _legendre(self, x: np.ndarray, panel: np.ndarray) -> np.ndarray:
+        """[term, …], by Bonnet's recursion. An Asian's price spends most of its time here."""
+        t = 2 * (x - self.edges[panel]) / self.widths[panel] - 1
+        found = np.empty((self.terms, *t.shape))
+        found[0], found[1] = 1, t
+        for k in range(2, self.terms):
+            product = t * found[k - 1]
+            np.subtract(product, found[k - 2], out=found[k])
+            found[k] *= (k - 1) / k
+            found[k] += product
+        return found

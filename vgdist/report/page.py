@@ -9,7 +9,7 @@ from itertools import groupby
 from vgdist.display import printable
 from vgdist.report import notes
 from vgdist.report.formats import as_html
-from vgdist.report.plots import gallery
+from vgdist.report.plots import gallery, web
 from vgdist.report.summary import Progress, Summary
 from vgdist.report.tables import OVERVIEW, Definition, Place, Table
 from vgdist.report.text import number
@@ -66,7 +66,9 @@ def page(
 ) -> str:
     """The answer comes first: its tables and then its figures, or the reverse if there are many."""
     leads, details, explained = [], [], set()
-    for drawn in gallery.draw_all(summaries, MOST_SHOWN, progress, quiet=True):
+    for drawn in gallery.draw_all(
+        summaries, MOST_SHOWN, progress, quiet=True, blank=web.blank_figure
+    ):
         kind = drawn.plan.kind
         if drawn.plan.leads:
             leads.append(_figure(drawn, "" if kind in explained else kind.caption))
@@ -123,7 +125,7 @@ def _grid(figures: Iterable[str], classes: str = "figures") -> str:
 
 
 def _figure(drawn: gallery.Drawn, caption: str) -> str:
-    image = base64.b64encode(gallery.render(drawn.figure, "svg")).decode()
+    image = base64.b64encode(web.as_svg(drawn.figure)).decode()
     return (
         f'<figure><img alt="{drawn.name}" src="data:image/svg+xml;base64,{image}">'
         f"<figcaption>{escape(caption)}</figcaption></figure>"

@@ -2,12 +2,10 @@
 
 import io
 import re
-import warnings
 from collections import defaultdict
 from collections.abc import Callable, Hashable, Iterator, Sequence
 from typing import NamedTuple
 
-import matplotlib
 from matplotlib.figure import Figure
 
 from vgdist.errors import InputError, warn
@@ -115,6 +113,7 @@ def draw_all(
     progress: Progress = silent,
     every_entry: bool = False,
     quiet: bool = False,
+    blank: Callable[[], Figure] = lambda: Figure(style.SIZE),
 ) -> Iterator[Drawn]:
     """The figures across each sweep, and then those of the first `limit` cases."""
     plans = _plans(
@@ -123,7 +122,7 @@ def draw_all(
     taken: set[str] = set()
     for position, plan in enumerate(plans):
         progress("drawing", position / len(plans))
-        figure = Figure(style.SIZE)
+        figure = blank()
         if plan.kind.draw(figure.subplots(gridspec_kw=MARGINS), *plan.arguments):
             words = f"{plan.about[:120]} {plan.suffix[:60]}".lower()
             stem = re.sub(r"[^a-z0-9.]+", "-", words).strip("-.")
@@ -206,9 +205,6 @@ def render(figure: Figure, format: str) -> bytes:
     if format not in UNDATED:
         raise InputError(f"the format is {format!r} and must be pdf, svg or png.")
     buffer = io.BytesIO()
-    settings = matplotlib.rc_context({"svg.hashsalt": "vgdist", "pdf.fonttype": 42})
-    with settings, warnings.catch_warnings():
-        # A user's label may hold any character.
-        warnings.filterwarnings("ignore", "Glyph .* missing from font")
+    with style.rendering({"pdf.fonttype": 42}):
         figure.savefig(buffer, format=format, dpi=200, metadata=UNDATED[format])
     return buffer.getvalue()

@@ -3,9 +3,12 @@
 import math
 import re
 import textwrap
-from collections.abc import Sequence
+import warnings
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from typing import Any
 
+import matplotlib
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import FixedLocator, FuncFormatter, NullLocator
@@ -57,6 +60,15 @@ _SAMPLING_WORDS = {
     "epsilon": r"threshold $\epsilon$",
     "qmc_dimensions": "quasi-random coordinates",
 }
+
+
+@contextmanager
+def rendering(settings: dict[str, Any]) -> Iterator[None]:
+    """Under these of matplotlib's settings, and with no random names in an SVG."""
+    with matplotlib.rc_context({"svg.hashsalt": "vgdist", **settings}), warnings.catch_warnings():
+        # A user's label may hold any character.
+        warnings.filterwarnings("ignore", "Glyph .* missing from font")
+        yield
 
 
 def look_of(estimator: str) -> Look:
