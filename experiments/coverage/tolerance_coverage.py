@@ -1,9 +1,9 @@
 """Studies to a tolerance, drawn at random: whether they cover, meet it, and waste little work.
 
-Each tolerance is from 1.5 to 20 times finer than the noise of 16 × 256 paths. A study that would
-take over 20 CPU-seconds stops there, and counts as a miss. Work is counted in path-steps, pilots
-included. It is held against the cheapest n and depth, in powers of 2, that meet the tolerance with
-16 replicates; that search is slow, and is made for those of the first 150 that take a CPU-second.
+Each tolerance is from 1.5 to 20 times finer than the headline's half-width on 16 × 256 paths of 64
+steps. A study that would take over two CPU-minutes stops there, and counts as a miss. Work is
+counted in path-steps, pilots included. For a study that takes a CPU-second or more, it is held
+against the cheapest n and depth, in powers of 2, that meet the tolerance with 16 replicates.
 
     python experiments/coverage/tolerance_coverage.py --studies 300 --seed 1
 """
@@ -26,12 +26,12 @@ from contracts import true_price
 from studies import Problem, random_problem
 
 import vgdist
+from vgdist.execution.tolerance.sizes import Sizes
 from vgdist.execution.tolerance.work import Work
 from vgdist.report import Report
-from vgdist.study.starts import Sizes
 
 LEAST_PRICE = 0.05  # Below this, on a spot of 100, too few paths pay to set a tolerance by.
-BUDGET_SECONDS, COSTLY_SECONDS = 20, 1
+BUDGET_SECONDS, COSTLY_SECONDS = 120, 1
 EXTRA_DEPTH = 2  # The search for cheaper sizes goes this many levels beyond the chosen ones.
 
 
@@ -92,7 +92,7 @@ def cheapest(study: dict[str, Any], tolerance: float, work: Work, best: float, m
     return best
 
 
-def outcome(index: int, seed: int, compared: int) -> Outcome:
+def outcome(index: int, seed: int) -> Outcome:
     warnings.simplefilter("ignore")
     rng = np.random.default_rng([seed, index])
     problem, truth = with_truth(rng)
@@ -100,21 +100,20 @@ def outcome(index: int, seed: int, compared: int) -> Outcome:
     if problem.contract:  # A user who asks for a tolerance leaves the estimators to vgdist.
         payoff = {k: v for k, v in study["payoffs"]["option"].items() if k != "estimators"}
         study["payoffs"] = {"option": payoff}
-    small = vgdist.run(fixed(study | {"seed": index}, 256, 4), workers=0)["estimate"]
-    noise = float(small.sel(estimator="discrete", m=16).std()) / 2
-    tolerance = max(noise, 1e-9) / math.exp(rng.uniform(math.log(1.5), math.log(20)))
+    small = vgdist.run(fixed(study | {"seed": index}, 256, 6), workers=0)
+    width = headline(small)[1]
+    if math.isnan(width):  # The noise of one level then stands in for it.
+        width = float(small["estimate"].sel(estimator="discrete", m=64).std()) / 2
+    tolerance = max(width, 1e-9) / math.exp(rng.uniform(math.log(1.5), math.log(20)))
 
     dataset = vgdist.run(study, workers=0, tolerance=tolerance, max_cpu_seconds=BUDGET_SECONDS)
     (choice,) = json.loads(dataset.attrs["tolerance"])
     price, half_width, _ = headline(dataset)
     waste = math.nan
-    if index < compared and choice["converged"] and dataset["seconds"].sum() >= COSTLY_SECONDS:
+    if choice["converged"] and dataset["seconds"].sum() >= COSTLY_SECONDS:
         work = Work(vgdist.Study.from_dict(fixed(study, 256, 4)))
-        # A top-up that keeps its n reuses what was computed.
-        last_of_each_n = {one["n"]: one for one in choice["finals"]}.values()
-        spent = choice["pilot_steps"] + sum(
-            work.of(Sizes(one["n"], tuple(one["m"]), one["replicates"])) for one in last_of_each_n
-        )
+        finals = [Sizes(one["n"], tuple(one["m"]), one["replicates"]) for one in choice["finals"]]
+        spent = choice["pilot_steps"] + work.of_growing(finals)
         waste = spent / cheapest(study, tolerance, work, spent, len(choice["m"]) + EXTRA_DEPTH)
     miss = abs(price - truth) / half_width if half_width else 0.0
     family = problem.family if problem.contract else "scheme"
@@ -125,10 +124,9 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--studies", type=int, default=300)
     parser.add_argument("--seed", type=int, default=1)
-    parser.add_argument("--compared", type=int, default=150)
     parser.add_argument("--processes", type=int, default=1)
     arguments = parser.parse_args()
-    found, one_study = [], partial(outcome, seed=arguments.seed, compared=arguments.compared)
+    found, one_study = [], partial(outcome, seed=arguments.seed)
     with ProcessPoolExecutor(arguments.processes) as pool:
         for index, one in enumerate(pool.map(one_study, range(arguments.studies))):
             found.append(one)

@@ -1,6 +1,7 @@
 """Computing what one store lacks of one study, on workers that are already open."""
 
 from collections.abc import Callable
+from contextlib import AbstractContextManager
 from dataclasses import dataclass
 from functools import partial
 from importlib import import_module
@@ -27,21 +28,24 @@ class Filler:
     progress: Callable[[Progress], None] | None = None
     accept_changed_code: bool = False
 
-    def fill(
-        self,
-        study: Study,
-        store: StoreName | Location | None,
-        on_opening: Callable[[Writer], None] = lambda _: None,
-    ) -> xr.Dataset:
-        checks, executor = self.checks, self.executor
-        check_code = partial(checks.before_growing, executor) if checks else lambda *_: None
-        with open_for_run(
+    def fill(self, study: Study, store: StoreName | Location | None) -> xr.Dataset:
+        with self.opened(study, store) as writer:
+            return self.fill_opened(study, writer)
+
+    def opened(
+        self, study: Study, store: StoreName | Location | None
+    ) -> AbstractContextManager[Writer]:
+        """The store, locked and with room for the study."""
+        checks = self.checks
+        check_code = partial(checks.before_growing, self.executor) if checks else lambda *_: None
+        return open_for_run(
             study, store, accept_changed_code=self.accept_changed_code, check_code=check_code
-        ) as writer:
-            on_opening(writer)
-            backlog = Backlog(study, writer)
-            if backlog.done < backlog.total:
-                if isinstance(executor, ThreadExecutor):  # Threads must not all import it at once.
-                    import_module("vgdist.simulation.simulate")
-                Driver(backlog, executor, self.progress or (lambda _: None)).run()
-            return as_dataset(writer.reader(), study)
+        )
+
+    def fill_opened(self, study: Study, writer: Writer) -> xr.Dataset:
+        backlog = Backlog(study, writer)
+        if backlog.done < backlog.total:
+            if isinstance(self.executor, ThreadExecutor):  # Threads must not all import it at once.
+                import_module("vgdist.simulation.simulate")
+            Driver(backlog, self.executor, self.progress or (lambda _: None)).run()
+        return as_dataset(writer.reader(), study)

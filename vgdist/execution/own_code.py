@@ -45,6 +45,7 @@ class CodeChecks:
     def __init__(self, study: Study) -> None:
         self._study = study
         self._unrepeatable_samplers: set[str] = set()
+        self._tried: tuple[set[str], dict[str, str]] | None = None
         if study.has_own_code:
             from vgdist.simulation.trial import try_classes
 
@@ -68,7 +69,15 @@ class CodeChecks:
                         warn(str(error))
 
     def try_functions(self, executor: Executor) -> tuple[set[str], dict[str, str]]:
-        """Returns the labels of the payoffs that are unrepeatable, and why any others failed."""
+        """Returns the labels of the payoffs that are unrepeatable, and why any others failed.
+
+        They are tried only once.
+        """
+        if self._tried is None:
+            self._tried = self._try_each_function(executor)
+        return self._tried
+
+    def _try_each_function(self, executor: Executor) -> tuple[set[str], dict[str, str]]:
         text, unrepeatable, failures = json.dumps(tables_of(self._study)), set(), {}
         labels = [label for label, payoff in self._study.payoffs.items() if payoff.function]
         futures = {label: executor.submit(_try_function, text, label) for label in labels}

@@ -51,8 +51,7 @@ def plan_to_goal(study: Study, goal: Goal) -> tuple[StudyPlan, dict[str, Any]]:
     from vgdist.execution.tolerance.running import search_for
 
     with checked(study) as (fresh, checks), open_executor() as executor:
-        checks.try_functions(executor)
-        search = search_for(fresh, goal, Filler(executor))
+        search = search_for(fresh, goal, Filler(executor, checks))
         search.choose(may_refuse=False)
         return _plan(search.final_study), search.choice.as_dict()
 

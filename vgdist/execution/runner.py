@@ -9,7 +9,9 @@ from vgdist.errors import warn
 from vgdist.execution.executors import open_executor
 from vgdist.execution.own_code import CodeChecks, loaded_afresh
 from vgdist.execution.tolerance.goal import Goal
+from vgdist.execution.tolerance.start import starting_study
 from vgdist.study import Study
+from vgdist.study.study import StudySource
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -116,14 +118,13 @@ def run(
 
 def read_for(goal: Goal, study: StudyLike, overrides: Sequence[str] = ()) -> Study:
     """Only a study to a tolerance may leave out its sizes."""
-    if goal.is_set:
-        from vgdist.study.starts import starting_study
-
-        wants_rates = goal.rate_tolerance is not None
-        return starting_study(study, overrides, wants_rates=wants_rates, along_m=goal.along_m)
+    if isinstance(study, Study):
+        return study
     if isinstance(study, str | os.PathLike):
-        return Study.from_file(study, overrides=overrides)
-    return study if isinstance(study, Study) else Study.from_dict(study)
+        source = StudySource.of_file(study, overrides)
+    else:
+        source = StudySource.of_tables(study)
+    return starting_study(source, goal) if goal.is_set else source.study()
 
 
 @contextmanager

@@ -8,7 +8,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
-from typing import Annotated, Any, Self
+from typing import Annotated, Any, NamedTuple, Self
 
 from pydantic import BeforeValidator as Read
 from pydantic import ValidationError, ValidationInfo, model_validator
@@ -125,7 +125,7 @@ class Study(Section):
         overrides : sequence of str
             Settings such as "sampling.n=4096".
         """
-        return cls._build(*read_study_file(path, overrides))
+        return cls._build(*StudySource.of_file(path, overrides))
 
     @classmethod
     def from_dict(cls, table: Mapping[str, Any]) -> Self:
@@ -138,7 +138,7 @@ class Study(Section):
             "file.py:Name", which is looked for in the working directory, this may have the class
             or function itself.
         """
-        return cls._build(table, Namer(Path()), "study")
+        return cls._build(*StudySource.of_tables(table))
 
     @classmethod
     def from_record(cls, table: Mapping[str, Any], *, released: bool = False) -> Self:
@@ -482,13 +482,33 @@ def _explain(error: ValidationError, origin: str) -> str:
     return f"{origin}, {place}: {problem}" if place else f"{origin}, {problem}"
 
 
-def read_study_file(
-    path: str | os.PathLike[str], overrides: Sequence[str]
-) -> tuple[dict[str, Any], Namer, str]:
-    """A file's tables, what finds the code that they name, and the file's name for messages."""
-    file = Path(with_home(path))
-    table = reader.read_table(file)
-    inline_pickles(table, file.parent)
-    for override in overrides:
-        reader.apply_override(table, override)
-    return table, Namer(file.parent), str(file)
+class StudySource(NamedTuple):
+    """A study's tables before they are checked.
+
+    Attributes
+    ----------
+    namer
+        It finds the code that the tables name.
+    origin
+        Where they came from, for messages.
+    """
+
+    table: Mapping[str, Any]
+    namer: Namer
+    origin: str
+
+    @classmethod
+    def of_file(cls, path: str | os.PathLike[str], overrides: Sequence[str]) -> "StudySource":
+        file = Path(with_home(path))
+        table = reader.read_table(file)
+        inline_pickles(table, file.parent)
+        for override in overrides:
+            reader.apply_override(table, override)
+        return cls(table, Namer(file.parent), str(file))
+
+    @classmethod
+    def of_tables(cls, table: Mapping[str, Any]) -> "StudySource":
+        return cls(table, Namer(Path()), "study")
+
+    def study(self) -> Study:
+        return Study._build(*self)

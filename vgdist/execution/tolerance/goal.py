@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 from vgdist.errors import InputError
 from vgdist.models.limits import checked_number
+from vgdist.study import Study
 
 FINEST_RATE_TOLERANCE = 0.01  # No rate is ever stated to better than half of this.
 
@@ -39,8 +40,6 @@ class Goal:
     def is_set(self) -> bool:
         return self.tolerance is not None or self.rate_tolerance is not None
 
-    @property
-    def along_m(self) -> bool | None:
-        """Whether the levels are those of m; None if that is left to the study."""
-        key = self.level or self.step
-        return None if key is None else key == "m"
+    def level_key(self, study: Study) -> str:
+        """The key along which the report takes its limits."""
+        return self.level or self.step or study.level or study.step or "m"

@@ -1,7 +1,7 @@
 """The cheapest sizes that should meet every need. Only a budget brings in the clock."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 
@@ -18,20 +18,19 @@ from vgdist.analysis.sizes import (
 )
 from vgdist.errors import InputError
 from vgdist.execution.tolerance.needs import BlindNeed, Need
+from vgdist.execution.tolerance.sizes import FIRST_F2W_N, FIRST_N, FIRST_REPLICATES, Sizes, resized
 from vgdist.execution.tolerance.work import Work
 from vgdist.points import MAX_POINTS
 from vgdist.study import Study
 from vgdist.study.checks import check_study
-from vgdist.study.starts import Sizes, resized
+from vgdist.study.study import MAX_REPLICATES
 
 # The half-width is aimed at this share of its tolerance, besides the margin in `needed_sizes`. A
 # final run that still misses gets more replicates, so a wider margin would only waste work.
 AIM = 0.9
 MOST_DEPTH = 30  # No study has more than 2^30 steps.
-TRUSTED_DEPTH, PILOT_DEPTH = (
-    1,
-    3,
-)  # A run may be one level deeper than its pilot, and a pilot three.
+# A run may be this many levels deeper than its pilot, and a pilot than the one before it.
+TRUSTED_DEPTH, PILOT_DEPTH = 1, 3
 TRUSTED_GROWTH = 8  # A further pilot is run unless the final n is within this factor of the last.
 # Two pilots show how the variance falls with n. Their reading counts as much as the usual rate does
 # once their n differ by this factor.
@@ -94,6 +93,13 @@ class Policy:
     def work(self) -> Work:
         return Work(self.study)
 
+    @cached_property
+    def first_pilot(self) -> Sizes:
+        """It is small whatever n was given, since its cost is still unknown."""
+        smaller = (n for n in (FIRST_N, FIRST_F2W_N) if n < self.start.n)
+        n = next((n for n in smaller if self._is_allowed(n, self.start.levels)), self.start.n)
+        return Sizes(n, self.start.levels, FIRST_REPLICATES)
+
     def cheapest(self, run: Measured, needs: Sequence[Need], optimism: float = 0) -> Sizes | None:
         """None if no depth would do. `optimism` is added to the rates at which variances fall."""
         options = []
@@ -104,12 +110,13 @@ class Policy:
                     self._needed_n(run, *pair, optimism) for pair in zip(needs, shares, strict=True)
                 )
                 options.append(self._rounded(max(wanted, default=1), self.levels_at(run, depth)))
-        options.sort(key=self.work.of)
-        runnable = (sizes for sizes in options if self._is_allowed(self.start.n, sizes.levels))
-        return next(map(self._within_the_point_sets, runnable), None)
+        return self._first_runnable(sorted(options, key=self.work.of))
 
     def affordable(self, run: Measured, needs: Sequence[Need], work: float) -> Sizes:
-        """The sizes within this work whose worst half-width is the nearest to its tolerance."""
+        """The sizes within this work whose worst half-width is the nearest to its tolerance.
+
+        They may be smaller than those that were given, but not than the first pilot.
+        """
 
         def worst(option: tuple[int, Sizes]) -> float:
             depth, sizes = option
@@ -120,14 +127,13 @@ class Policy:
 
         options = []
         for depth in self._depths(run):
-            least = self.start._replace(levels=self.levels_at(run, depth))
+            least = self.first_pilot._replace(levels=self.levels_at(run, depth))
             if (times := work / self.work.of(least)) >= 1:
-                n = self.start.n if times < 2 else 2 ** math.floor(math.log2(times * least.n))
+                n = least.n if times < 2 else 2 ** math.floor(math.log2(times * least.n))
                 replicates = math.floor(least.replicates * times * least.n / n)
                 options.append((depth, Sizes(n, least.levels, replicates)))
         ranked = (sizes for _, sizes in sorted(options, key=worst))
-        runnable = (sizes for sizes in ranked if self._is_allowed(self.start.n, sizes.levels))
-        return next(map(self._within_the_point_sets, runnable), self.start)
+        return self._first_runnable(ranked) or self.first_pilot
 
     def next_pilot(self, run: Measured, needs: Sequence[Need], final: Sizes) -> Sizes | None:
         """None if the last pilot is near enough to the final sizes to speak for them."""
@@ -146,21 +152,17 @@ class Policy:
 
     def top_up(self, run: Measured, needs: Sequence[Need]) -> Sizes | None:
         """After a final run that missed: whichever adds less work, replicates or other sizes."""
-        options = {}
+        held, options = run.sizes, []
         shares = [need.allowed_share(0, AIM) for need in needs]
         if all(shares):
-            count = run.sizes.replicates * max(min(shares) ** -2, LEAST_TOP_UP)
-            more = run.sizes._replace(replicates=math.ceil(min(count, 1e6)))
-            options[more] = self.work.of(more) - self.work.of(run.sizes)
+            count = held.replicates * max(min(shares) ** -2, LEAST_TOP_UP)
+            options.append(held._replace(replicates=math.ceil(min(count, MAX_REPLICATES))))
         if other := self.cheapest(run, needs):
-            levels = max(other.levels, run.sizes.levels, key=len)
-            replicates = max(
-                other.replicates, run.sizes.replicates if other.n <= run.sizes.n else 0
-            )
-            other = Sizes(max(other.n, run.sizes.n), levels, replicates)
-            if (other.n, other.levels) != (run.sizes.n, run.sizes.levels):
-                options[other] = self.work.of(other)
-        return min(options, key=options.__getitem__, default=None)
+            levels = max(other.levels, held.levels, key=len)
+            replicates = max(other.replicates, held.replicates if other.n <= held.n else 0)
+            if other.n > held.n or levels != held.levels:
+                options.append(Sizes(max(other.n, held.n), levels, replicates))
+        return min(options, key=lambda sizes: self.work.added(held, sizes), default=None)
 
     def levels_at(self, run: Measured, depth: int) -> tuple[int, ...]:
         levels = run.sizes.levels
@@ -197,12 +199,16 @@ class Policy:
         n = n if n > self.start.n else self.start.n
         return Sizes(n, levels, replicates_for(needed, n, self.start.replicates))
 
+    def _first_runnable(self, options: Iterable[Sizes]) -> Sizes | None:
+        runnable = (sizes for sizes in options if self._is_allowed(self.start.n, sizes.levels))
+        return next(map(self._within_the_point_sets, runnable), None)
+
     def _within_the_point_sets(self, sizes: Sizes) -> Sizes:
         """Past the largest n that they have, replicates do the rest, as in plain Monte Carlo."""
-        n = sizes.n
-        while n > self.start.n and not (n <= MAX_POINTS and self._is_allowed(n, self.start.levels)):
+        n, least = sizes.n, self.first_pilot.n
+        while n > least and not (n <= MAX_POINTS and self._is_allowed(n, self.start.levels)):
             n //= 2
-        n = max(n, self.start.n)
+        n = max(n, least if sizes.n < self.start.n else self.start.n)
         return Sizes(n, sizes.levels, math.ceil(sizes.replicates * sizes.n / n))
 
     def _is_allowed(self, n: int, levels: tuple[int, ...]) -> bool:

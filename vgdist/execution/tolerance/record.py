@@ -7,9 +7,9 @@ from dataclasses import asdict, dataclass, field
 from typing import Any
 
 from vgdist.execution.tolerance.goal import Goal
+from vgdist.execution.tolerance.sizes import Sizes
 from vgdist.store.attributes import recorded_choices
 from vgdist.study import Study
-from vgdist.study.starts import Sizes
 from vgdist.study.study import PRESENTATION_KEYS
 from vgdist.study.tables import stored_tables
 
@@ -71,7 +71,7 @@ class Choice:
     def resume_from(self, attributes: Mapping[str, Any]) -> None:
         """Take over what a store recorded for this very request, unless that is malformed."""
         for one in recorded_choices(attributes):
-            if one.get("request") == self.request and self.goal.max_cpu_seconds is None:
+            if one.get("request") == self.request:
                 try:
                     pilots, finals = (
                         [_sizes(own) for own in one[key]] for key in ("pilots", "finals")

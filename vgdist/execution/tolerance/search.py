@@ -6,20 +6,20 @@ to, and only if it misses.
 """
 
 import math
-from collections import Counter
-from collections.abc import Callable, Sequence
+from collections import Counter, defaultdict
+from collections.abc import Callable
 
 import xarray as xr
 
 from vgdist.analysis.sizes import UNATTENDED_SECONDS
-from vgdist.errors import InputError, RunError, warn
+from vgdist.errors import InputError, RunError
 from vgdist.execution.tolerance.goal import Goal
 from vgdist.execution.tolerance.needs import BlindNeed, Need, RateNeed, needs_of
 from vgdist.execution.tolerance.policy import Measured, Policy, variance_rates
 from vgdist.execution.tolerance.record import Choice
+from vgdist.execution.tolerance.sizes import FIRST_REPLICATES, Sizes, resized
 from vgdist.report.text import listed
 from vgdist.study import Study
-from vgdist.study.starts import FIRST_REPLICATES, Sizes, resized
 
 PILOT_REPLICATES_FROM = 2**39  # Pilots number their replicates from here, where no study does.
 # A need that has had no interval in this many pilots, or in one of this many path-steps for each
@@ -30,6 +30,7 @@ STALLED_GAIN, STALLED_WORK = 0.8, 30
 MOST_PILOTS, MOST_TOP_UPS = 24, 8  # Each grows by a good factor, so these are never the limit.
 REFUSAL_OPTIMISM = 0.4  # A job is refused only if it is too long with this much faster a variance.
 PILOTS_SHARE, BUDGET_MARGIN = 0.25, 0.85  # These are shares of the CPU time that is left.
+NO_DEPTH_WILL_DO = "no level that can be run brings its bias that low"
 
 Compute = Callable[[Study], xr.Dataset]
 
@@ -48,7 +49,7 @@ class Search:
     def __init__(
         self, study: Study, goal: Goal, pilot: Compute, threads: Callable[[], int]
     ) -> None:
-        key = goal.level or goal.step or study.level or study.step or "m"
+        key = goal.level_key(study)
         if key == "n":
             raise InputError("a tolerance chooses n, so n cannot be the level too. Remove one.")
         given = Sizes.of(study)
@@ -56,7 +57,6 @@ class Search:
         self.study, self.goal, self.choice = study, goal, Choice.begun(goal, study)
         self.policy = Policy(study, start, can_deepen=key == "m")
         self._pilot, self._threads = pilot, threads
-        self._seconds_left = goal.max_cpu_seconds or math.inf
         self._seconds_per_step = 0.0
         self._blind_pilots = Counter[str]()
         self._rates_seen: dict[str, tuple[float, float]] = {}  # These are work and half-width.
@@ -64,11 +64,11 @@ class Search:
 
     def choose(self, *, may_refuse: bool = True) -> None:
         """Run pilots until the last is near enough to the sizes that it asks for."""
-        sizes, run = self.policy.start._replace(replicates=FIRST_REPLICATES), None
+        sizes, run = self.policy.first_pilot, None
         while True:
             run = self._run_pilot(sizes, run)
-            self._abandon_the_hopeless(run)
-            final = self._final_sizes(run)
+            self._abandon_the_stalled(run)
+            final = self._within_the_budget(run, self._reachable_sizes(run))
             absurd = self._absurd_seconds(run, final)
             if absurd and may_refuse:
                 raise InputError(
@@ -76,33 +76,19 @@ class Search:
                     "or set max-cpu-seconds to the time that you want to spend."
                 )
             following = self.policy.next_pilot(run, self._open(run), final)
-            is_over = len(self.choice.pilots) == MOST_PILOTS or following == sizes or absurd
-            if (
-                following is None
-                or is_over
-                or self.seconds(following) > PILOTS_SHARE * self._seconds_left
-            ):
+            if following is None or absurd or not self._may_pilot(following):
                 self.choice.finals.append(final)
                 return
             sizes = following
 
-    def finish(self, compute: Compute) -> None:
-        """Run the chosen sizes, add to them while that can meet the goal, and warn of a miss."""
-        spent = 0.0
-        while True:
-            sizes = self.choice.finals[-1]
-            dataset = compute(self.final_study)
-            run = self._measured(dataset, sizes, None)
-            is_added_to = len(self.choice.finals) > 1 and self.choice.finals[-2].n == sizes.n
-            self._seconds_left -= run.seconds - spent * is_added_to
-            spent = run.seconds
-            if (more := self._top_up(run)) is None:
-                break
+    def review(self, dataset: xr.Dataset) -> None:
+        """After a run of the final sizes: enlarge them if that helps, or else close the choice."""
+        run = self._measured(dataset, self.choice.finals[-1], None)
+        if more := self._top_up(run):
             self.choice.finals.append(more)
+            return
         self.choice.converged = all(need.is_met for need in run.needs)
         self.choice.warnings = self._misses(run)
-        for message in self.choice.warnings:
-            warn(message)
 
     @property
     def final_study(self) -> Study:
@@ -111,6 +97,17 @@ class Search:
     def seconds(self, sizes: Sizes) -> float:
         """The CPU time that these sizes should take, by the last run's pace."""
         return self._seconds_per_step * self.policy.work.of(sizes)
+
+    @property
+    def _seconds_left(self) -> float:
+        """Of the budget. Counting the work, and not timing it, includes an earlier call's."""
+        spent = self.choice.pilot_steps + self.policy.work.of_growing(self.choice.finals)
+        return (self.goal.max_cpu_seconds or math.inf) - self._seconds_per_step * spent
+
+    def _may_pilot(self, sizes: Sizes) -> bool:
+        pilots = self.choice.pilots
+        is_affordable = self.seconds(sizes) <= PILOTS_SHARE * self._seconds_left
+        return is_affordable and sizes != pilots[-1] and len(pilots) < MOST_PILOTS
 
     def _run_pilot(self, sizes: Sizes, earlier: Measured | None) -> Measured:
         first = PILOT_REPLICATES_FROM + self.study.first_replicate % PILOT_REPLICATES_FROM
@@ -121,7 +118,6 @@ class Search:
         run = self._measured(dataset, sizes, earlier)
         self.choice.pilots.append(sizes)
         self.choice.pilot_steps += self.policy.work.of(sizes)
-        self._seconds_left -= run.seconds
         return run
 
     def _measured(self, dataset: xr.Dataset, sizes: Sizes, earlier: Measured | None) -> Measured:
@@ -138,7 +134,7 @@ class Search:
     def _open(self, run: Measured) -> list[Need]:
         return [need for need in run.needs if need.name not in self.choice.abandoned]
 
-    def _abandon_the_hopeless(self, run: Measured) -> None:
+    def _abandon_the_stalled(self, run: Measured) -> None:
         work = self.policy.work.of(run.sizes)
         for need in self._open(run):
             if isinstance(need, BlindNeed):
@@ -152,25 +148,28 @@ class Search:
                     self._rates_seen[need.name] = work, need.half_width
                 elif work > STALLED_WORK * then:
                     self._abandon(need, "its slopes drift too slowly for more work to narrow it")
-        for need in self._open(run) if self.policy.cheapest(run, self._open(run)) is None else ():
-            if self.policy.cheapest(run, [need]) is None:
-                self._abandon(
-                    need, need.reason or "no level that can be run brings its bias that low"
-                )
 
     def _abandon(self, need: Need, reason: str) -> None:
         self.choice.abandoned[need.name] = reason
 
-    def _final_sizes(self, run: Measured) -> Sizes:
-        needs, policy = self._open(run), self.policy
+    def _reachable_sizes(self, run: Measured) -> Sizes:
+        """The cheapest that meet every open need, less those which no depth would meet."""
+        policy, needs = self.policy, self._open(run)
+        if needs and (sizes := policy.cheapest(run, needs)):
+            return sizes
+        if hopeless := [need for need in needs if policy.cheapest(run, [need]) is None]:
+            for need in hopeless:
+                self._abandon(need, need.reason or NO_DEPTH_WILL_DO)
+            return self._reachable_sizes(run)
         # What is out of reach is shown at the pilot's own sizes, where it was found to be so.
-        as_piloted = policy.start._replace(n=run.sizes.n, levels=run.sizes.levels)
-        final = (policy.cheapest(run, needs) if needs else None) or as_piloted
-        self._wanted = final if self.seconds(final) > BUDGET_MARGIN * self._seconds_left else None
+        return policy.start._replace(n=max(run.sizes.n, policy.start.n), levels=run.sizes.levels)
+
+    def _within_the_budget(self, run: Measured, sizes: Sizes) -> Sizes:
+        allowed = BUDGET_MARGIN * self._seconds_left
+        self._wanted = sizes if self.seconds(sizes) > allowed else None
         if self._wanted is None:
-            return final
-        work = BUDGET_MARGIN * self._seconds_left / self._seconds_per_step
-        return policy.affordable(run, needs, work)
+            return sizes
+        return self.policy.affordable(run, self._open(run), allowed / self._seconds_per_step)
 
     def _absurd_seconds(self, run: Measured, final: Sizes) -> float:
         """The least CPU time, if that is more than anyone would spend unasked, and otherwise 0."""
@@ -187,8 +186,7 @@ class Search:
         more = self.policy.top_up(run, [need for need in needs if not need.is_met])
         if more is None:
             return None
-        is_kept = (more.n, more.levels) == (run.sizes.n, run.sizes.levels)
-        added = self.seconds(more) - run.seconds * is_kept
+        added = self._seconds_per_step * self.policy.work.added(run.sizes, more)
         allowed = (
             self._seconds_left
             if self.goal.max_cpu_seconds
@@ -198,28 +196,20 @@ class Search:
         return None if self._wanted else more
 
     def _misses(self, run: Measured) -> list[str]:
-        missed = [need for need in run.needs if not need.is_met]
-        found = [
-            f"{_names(alike)} cannot reach the tolerance: {reason}."
-            for reason in dict.fromkeys(self.choice.abandoned.values())
-            if (
-                alike := [need for need in missed if self.choice.abandoned.get(need.name) == reason]
-            )
-        ]
-        if short := [need for need in missed if need.name not in self.choice.abandoned]:
-            wanted = self._wanted and (self.policy.cheapest(run, short) or self._wanted)
-            cause = "the time ran out" if wanted else "the error stopped falling"
-            rest = (
-                f" Meeting it would take about {self.seconds(wanted):.2g} CPU-seconds."
-                if wanted
-                else ""
-            )
-            found.append(
-                f"{cause} before the tolerance was met, for {_names(short)}. The interval is what "
-                f"was reached.{rest}"
-            )
-        return found
+        """A warning for each cause."""
+        by_reason = defaultdict(list)
+        for need in run.needs:
+            if not need.is_met:
+                by_reason[self.choice.abandoned.get(need.name)].append(need)
+        return [self._miss(run, needs, reason) for reason, needs in by_reason.items()]
 
-
-def _names(needs: Sequence[Need]) -> str:
-    return listed([need.name for need in needs], 3, "; ")
+    def _miss(self, run: Measured, needs: list[Need], abandoned_for: str | None) -> str:
+        names = listed([need.name for need in needs], 3, "; ")
+        if abandoned_for is not None:
+            return f"{names} cannot reach the tolerance: {abandoned_for}."
+        stopped = f"before the tolerance was met, for {names}. The interval is what was reached."
+        if self._wanted is None:
+            return f"the error stopped falling {stopped}"
+        seconds = self.seconds(self.policy.cheapest(run, needs) or self._wanted)
+        cost = f"Meeting it would take about {float(f'{seconds:.2g}'):,.10g} CPU-seconds."
+        return f"the time ran out {stopped} {cost}"

@@ -3,11 +3,13 @@
 Work is counted and not timed, so that the same sizes are chosen on any machine.
 """
 
+from collections.abc import Sequence
 from functools import cache
+from itertools import pairwise, starmap
 
+from vgdist.execution.tolerance.sizes import Sizes
 from vgdist.study import Study
 from vgdist.study.levels import level_groups
-from vgdist.study.starts import Sizes
 from vgdist.study.study import Cell
 
 PATH_OVERHEAD = 4  # A path's uniforms, payments and tallies cost about this many steps.
@@ -25,6 +27,18 @@ class Work:
 
     def of(self, sizes: Sizes) -> float:
         return sizes.n * sizes.replicates * self._per_path(sizes.levels) * self.cell_count
+
+    def added(self, held: Sizes, wanted: Sizes) -> float:
+        """The work of `wanted` in a store that has `held`, which it may enlarge but not shrink."""
+        if held.n != wanted.n:
+            return self.of(wanted)
+        deeper = held._replace(levels=wanted.levels[len(held.levels) :])
+        more = wanted._replace(replicates=wanted.replicates - held.replicates)
+        return self.of(more) + (self.of(deeper) if deeper.levels else 0)
+
+    def of_growing(self, runs: Sequence[Sizes]) -> float:
+        """The work of these runs, one after the other in one store."""
+        return sum(map(self.of, runs[:1])) + sum(starmap(self.added, pairwise(runs)))
 
     def _steps_per_path(self, levels: tuple[int, ...]) -> float:
         steps = sum(

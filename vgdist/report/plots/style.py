@@ -63,9 +63,9 @@ _SAMPLING_WORDS = {
 
 
 @contextmanager
-def rendering(settings: dict[str, Any]) -> Iterator[None]:
+def rendering(settings: dict[Any, Any]) -> Iterator[None]:
     """Under these of matplotlib's settings, and with no random names in an SVG."""
-    with matplotlib.rc_context({"svg.hashsalt": "vgdist", **settings}), warnings.catch_warnings():
+    with matplotlib.rc_context(settings | {"svg.hashsalt": "vgdist"}), warnings.catch_warnings():
         # A user's label may hold any character.
         warnings.filterwarnings("ignore", "Glyph .* missing from font")
         yield

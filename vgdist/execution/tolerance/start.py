@@ -1,0 +1,49 @@
+"""Reading a study that leaves its sizes to a tolerance."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from vgdist.execution.tolerance.goal import Goal
+from vgdist.execution.tolerance.sizes import (
+    FIRST_F2W_N,
+    FIRST_LEVELS,
+    FIRST_N,
+    FIRST_REPLICATES,
+    Sizes,
+    resized,
+)
+from vgdist.study import Study
+from vgdist.study.sections import key_of
+from vgdist.study.study import StudySource
+
+
+def starting_study(source: StudySource, goal: Goal) -> Study:
+    """The source may leave out `replicates`, `n` and `m`, or all of `[sampling]`."""
+    table = _with_defaults(source.table, {"replicates": FIRST_REPLICATES, "sampling": {}})
+    heading = next(key for key in table if key_of(key) == "sampling")
+    if not isinstance(table[heading], Mapping):  # Reading it gives the right error.
+        return source._replace(table=table).study()
+    given = {key_of(key): value for key, value in table[heading].items()}
+    n = FIRST_F2W_N if "f2w" in str(given.get("points")).lower() else FIRST_N
+    table[heading] = _with_defaults(table[heading], {"n": n, "m": FIRST_LEVELS})
+    study = source._replace(table=table).study()
+    if "m" in given:
+        return study
+    return resized(study, Sizes.of(study)._replace(levels=_first_levels(study, goal)))
+
+
+def _with_defaults(table: Mapping[str, Any], defaults: Mapping[str, Any]) -> dict[str, Any]:
+    """A key that is given counts in any of its spellings."""
+    given = set(map(key_of, table))
+    return {**table, **{key: value for key, value in defaults.items() if key not in given}}
+
+
+def _first_levels(study: Study, goal: Goal) -> tuple[int, ...]:
+    """One level is enough if it has every date and no rate is wanted, or if m is not the level."""
+    along_m, dates = (
+        goal.level_key(study) == "m",
+        [one.dates or 0 for one in study.entries.values()],
+    )
+    if all(dates) and not (goal.rate_tolerance and along_m):
+        return (max(dates),)
+    return FIRST_LEVELS if along_m else FIRST_LEVELS[-1:]
