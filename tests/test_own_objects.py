@@ -148,7 +148,9 @@ def test_a_large_pickle_is_exported_beside_its_study(tmp_path):
 
 
 def test_an_object_that_cannot_be_pickled_runs_here_and_is_refused_elsewhere(tmp_path):
-    def f(u, m, p, database=sqlite3.connect(":memory:", check_same_thread=False)):  # noqa: B008
+    database = sqlite3.connect(":memory:", check_same_thread=False)
+
+    def f(u, m, p):
         return database.execute("select 7").fetchone()[0] + 0 * u[:, 0]
 
     with pytest.warns(VgdistWarning, match="cannot be sent to workers or recorded"):
@@ -156,6 +158,20 @@ def test_an_object_that_cannot_be_pickled_runs_here_and_is_refused_elsewhere(tmp
     with pytest.raises(InputError, match=r"sqlite3\.Connection.*inside the function"):
         vgdist.run(of(f), tmp_path / "there", workers=1, processes=True)
     assert not (tmp_path / "there").exists()
+
+
+def test_a_default_or_a_class_attribute_that_cannot_be_pickled_is_made_again_on_a_worker():
+    class Table:
+        database = sqlite3.connect(":memory:", check_same_thread=False)
+
+        def seven(self):
+            return self.database.execute("select 7").fetchone()[0]
+
+    def f(u, m, p, *, other=sqlite3.connect(":memory:", check_same_thread=False)):  # noqa: B008
+        return Table().seven() + other.execute("select 7").fetchone()[0] + 0 * u[:, 0]
+
+    with pytest.warns(VgdistWarning, match=r"sqlite3\.connect.*evaluates that again"):
+        assert vgdist.run(of(f), workers=1, processes=True).estimate.mean() == 14
 
 
 def test_another_pythons_pickle_is_refused_by_name():

@@ -1,17 +1,16 @@
 """An object's source and variables, as text for a reader of the store. It is never run."""
 
 import ast
-import functools
 import inspect
-import linecache
 import math
 from contextlib import suppress
-from types import CodeType, FunctionType, ModuleType
+from types import FunctionType, ModuleType
 from typing import Any
 
 from vgdist.errors import InputError
 from vgdist.plugins.dependencies import Dependencies
 from vgdist.plugins.neighbours import helpers_of, library_name
+from vgdist.plugins.syntax import definition_of, methods_of
 
 HEADING = "# This text is for readers. vgdist runs the pickle beside it."
 NO_SOURCE = "# Python has not kept the source of"
@@ -21,7 +20,7 @@ _LONGEST_VALUE = 2000  # A longer value would hide the code.
 def listing(uses: Dependencies) -> str:
     names = {id(inspect.unwrap(v)): name for name, v in uses.variables if callable(v)}
     classes = [value for value in uses.definitions if isinstance(value, type)]
-    methods = {id(method) for kind in classes for method in _methods(kind)}
+    methods = {id(method) for kind in classes for method in methods_of(kind)}
     lines = [_variable(name, value) for name, value in uses.variables]
     lines += [
         _definition(value, names.get(id(value)))
@@ -57,37 +56,8 @@ def _is_literal(value: Any, depth: int = 8) -> bool:
     return value is None or type(value) in (bool, int, str, bytes)
 
 
-def _methods(kind: type) -> list[FunctionType]:
-    """A class's own functions, without their decorators."""
-    members = (getattr(m, "fget", None) or getattr(m, "func", m) for m in vars(kind).values())
-    inner = (inspect.unwrap(member) for member in members if callable(member))
-    return [function for function in inner if isinstance(function, FunctionType)]
-
-
 def _definition(value: Any, name: str | None) -> str:
-    for function in _methods(value) if isinstance(value, type) else [value]:
-        code = function.__code__
-        for node in _definitions_in("".join(linecache.getlines(code.co_filename))):
-            if isinstance(node, ast.Lambda):
-                if function is value and _is_lambda_of(node, code):
-                    return f"{name or '_'} = {ast.unparse(node)}"
-            elif node.name == (code.co_name if function is value else value.__name__):
-                first = min(part.lineno for part in (node, *node.decorator_list))
-                if first <= code.co_firstlineno <= (node.end_lineno or first):
-                    return ast.unparse(node)
-    return f"{NO_SOURCE} {value.__name__!r}."
-
-
-@functools.lru_cache(maxsize=8)
-def _definitions_in(text: str) -> list[ast.ClassDef | ast.FunctionDef | ast.Lambda]:
-    with suppress(SyntaxError, ValueError):
-        nodes = ast.walk(ast.parse(text))
-        return [n for n in nodes if isinstance(n, ast.ClassDef | ast.FunctionDef | ast.Lambda)]
-    return []
-
-
-def _is_lambda_of(node: ast.Lambda, code: CodeType) -> bool:
-    """One line may hold several lambdas, so the columns must match too."""
-    body = node.body
-    place = body.lineno, body.end_lineno, body.col_offset, body.end_col_offset
-    return node.lineno == code.co_firstlineno and place in code.co_positions()
+    if (found := definition_of(value)) is None:
+        return f"{NO_SOURCE} {value.__name__!r}."
+    text = ast.unparse(found.node)
+    return f"{name or '_'} = {text}" if isinstance(found.node, ast.Lambda) else text

@@ -23,9 +23,10 @@ from typing import TYPE_CHECKING, Any
 import cloudpickle
 import numpy as np
 
-from vgdist.errors import InputError
+from vgdist.errors import InputError, warn
 from vgdist.plugins.code import Code
 from vgdist.plugins.neighbours import helpers_of, library_name, travels_by_value
+from vgdist.plugins.syntax import InitialValue, initial_values
 
 if TYPE_CHECKING:
     from vgdist.plugins.dependencies import Dependencies
@@ -44,14 +45,23 @@ _CACHED_FUNCTION = type(functools.cache(len))
 def pickled(objects: Mapping[str, Any], uses: "Dependencies") -> str:
     """The version of Python and the pickle; or "none" and the reason why there can be none."""
     contents = dict(objects), uses.imported, uses.unnamed_globals
+    remade: list[InitialValue] = []
     with _users_modules_by_value():
         try:
             try:
                 data = _dumps(contents, uses, {})
             except Exception:
-                data = _dumps(contents, uses, dict(_imports_for_unpicklables(uses)))
+                recipes = dict(_imports_for_unpicklables(uses))
+                remade = list(_unpicklable_initial_values(uses, recipes))
+                recipes |= {id(one.value): (one.make, ()) for one in remade}
+                data = _dumps(contents, uses, recipes)
         except Exception as error:
             return f"{_UNPICKLABLE} {error}"
+    for one in remade:
+        warn(
+            f"the value of {one.expression} cannot be pickled, so any other process evaluates that "
+            "again, and lacks what was done to it since. Make it inside the function."
+        )
     return f"{PYTHON} {base64.b64encode(data).decode()}"
 
 
@@ -135,17 +145,31 @@ def _dumps(value: Any, uses: "Dependencies", imports: Mapping[int, Recipe]) -> b
 def _imports_for_unpicklables(uses: "Dependencies") -> Iterator[tuple[int, Recipe]]:
     """A worker can get such a thing as a database connection from the module that makes it."""
     for name, value in uses.variables:
-        if isinstance(value, FunctionType | ModuleType):
-            continue
-        try:
-            _dumps(value, uses, {})
-        except Exception:
+        if not isinstance(value, FunctionType | ModuleType) and not _can_pickle(value, uses, {}):
             for home, module in list(sys.modules.items()):
                 names = getattr(module, "__dict__", {})
                 if home != "__main__" and "__file__" in names and names.get(name) is value:
                     source = f"from {home} import {name}\n"
                     helpers = tuple(sorted(helpers_of(source, []).items()))
                     yield id(value), (_imported, (name, source, helpers))
+
+
+def _unpicklable_initial_values(
+    uses: "Dependencies", imports: Mapping[int, Recipe]
+) -> Iterator[InitialValue]:
+    """A worker can also get it from the expression of a default argument or a class attribute."""
+    for owner in uses.definitions:
+        for one in initial_values(owner):
+            if not _can_pickle(one.value, uses, imports) and _can_pickle(one.make, uses, imports):
+                yield one
+
+
+def _can_pickle(value: Any, uses: "Dependencies", imports: Mapping[int, Recipe]) -> bool:
+    try:
+        _dumps(value, uses, imports)
+    except Exception:
+        return False
+    return True
 
 
 @contextmanager
