@@ -11,6 +11,8 @@ from typer.testing import CliRunner
 import vgdist
 from vgdist import InputError, VgdistWarning
 from vgdist.cli.app import app
+from vgdist.execution import connect
+from vgdist.execution.filling import Filler
 from vgdist.execution.tolerance import search
 from vgdist.report import Report
 
@@ -61,18 +63,20 @@ def test_the_result_is_the_ordinary_study_of_the_chosen_sizes():
     np.testing.assert_allclose(dataset.estimate, run(fixed).estimate, rtol=1e-12)
 
 
-def test_a_killed_run_goes_on_without_pilots_and_gives_the_same_bits(tmp_path, monkeypatch):
-    whole = run(OPEN, tolerance=0.004)
+@pytest.mark.parametrize("budget", [None, 3600])
+def test_a_killed_run_goes_on_without_pilots_and_gives_the_same_bits(tmp_path, monkeypatch, budget):
+    goal = {"tolerance": 0.01, "max_cpu_seconds": budget}
+    whole = run(OPEN, **goal)
 
     def interrupt(now):
         if now.total == whole.done.size and now.done and (tmp_path / "s").exists():
             raise KeyboardInterrupt
 
     with pytest.raises(KeyboardInterrupt):
-        run(OPEN, tmp_path / "s", tolerance=0.004, progress=interrupt)
+        run(OPEN, tmp_path / "s", **goal, progress=interrupt)
     assert choice(vgdist.open_study(tmp_path / "s"))["converged"] is None
     monkeypatch.delattr(search.Search, "choose")
-    again = run(OPEN, tmp_path / "s", tolerance=0.004)
+    again = run(OPEN, tmp_path / "s", **goal)
     np.testing.assert_array_equal(again.estimate, whole.estimate)
     assert choice(again) == choice(whole)
 
@@ -112,6 +116,59 @@ def test_along_a_step_only_n_is_chosen():
     assert record["price"] == pytest.approx((math.e - 1) ** 2, abs=0.004)
 
 
+def test_a_bound_on_the_bias_that_is_mostly_noise_does_not_end_the_search():
+    def rule(uniforms, m, parameters):
+        noise = np.floor(uniforms[:, 1] + uniforms[:, 2] * 0.5) - 0.25
+        return 1 + parameters["h"] * (1 + 4 * noise * parameters["h"] ** -0.5)
+
+    study = own(rule, sweep={"h": [2.0**-k for k in range(2, 9)]}, dimension=3)
+    dataset = run(study, tolerance=0.001, step="h")
+    (record,) = records(dataset, step="h")
+    assert record["half_width"] <= 0.001
+    assert record["price"] == pytest.approx(1, abs=0.002)
+
+
+def test_a_rate_that_fades_into_the_noise_gets_more_points_and_not_more_levels():
+    def euler(uniforms, m, parameters):
+        w = vgdist.paths.brownian_paths(uniforms, np.arange(1, m + 1) / m)
+        return np.prod(1 + 0.3 / m + 0.4 * np.diff(w, axis=1, prepend=0), axis=1) ** 2
+
+    dataset = run(own(euler, uniforms_per_step=1), rate_tolerance=0.15)
+    (record,) = records(dataset, "rates")
+    assert record["high"] - record["bias_rate"] <= 0.15
+    assert record["bias_rate"] == pytest.approx(1, abs=0.15)
+    assert max(one["m"][-1] for one in choice(dataset)["pilots"]) <= 1024
+
+
+def test_a_rate_on_too_few_dates_is_given_up_at_once():
+    study = {"model": PAPER, "payoffs": {"mean": {"kind": "asian", "strike": 100, "monitoring": 4}}}
+    with pytest.warns(VgdistWarning, match="fewer than 3 levels"):
+        assert len(choice(run(study, rate_tolerance=0.1))["pilots"]) == 1
+
+
+def test_a_sweep_on_a_cluster_has_the_choice_and_the_bits_of_one_thread():
+    payoffs = {"asian": {"kind": "asian", "strike": [95, 105]}}
+    study = {"model": PAPER | {"nu": [0.1, 0.3]}, "payoffs": payoffs}
+    with connect(workers=2) as client:
+        shared = vgdist.run(study, client=client, tolerance=0.01)
+    alone = run(study, tolerance=0.01)
+    assert [record["half_width"] <= 0.01 for record in records(shared)] == [True] * 4
+    assert choice(shared) == choice(alone)
+    np.testing.assert_array_equal(shared.estimate, alone.estimate)
+
+
+def test_a_function_is_tried_before_any_pilot(monkeypatch):
+    def pilot(*_):
+        raise KeyboardInterrupt
+
+    monkeypatch.setattr(Filler, "fill", pilot)
+    study = own(
+        lambda uniforms, m, parameters: np.random.default_rng().random(len(uniforms)), dimension=1
+    )
+    with pytest.warns(VgdistWarning, match="random"), pytest.raises(KeyboardInterrupt):
+        run(study, tolerance=0.1)
+
+
 def test_levels_that_do_not_settle_are_named_after_the_pilots():
     study = own(lambda uniforms, m, parameters: uniforms[:, 0] + math.log(m), dimension=1)
     with pytest.warns(VgdistWarning, match="cannot reach the tolerance: no limit in m"):
@@ -130,6 +187,12 @@ def test_a_budget_stops_with_what_was_reached_and_the_cost_of_the_rest():
         dataset = run(OPEN, tolerance=1e-6, max_cpu_seconds=0.3)
     for record, truth in zip(records(dataset), TRUTH, strict=True):
         assert record["price"] == pytest.approx(truth, abs=2 * record["half_width"])
+
+
+def test_a_budget_holds_against_the_given_n_too():
+    with pytest.warns(VgdistWarning, match="time ran out"):
+        dataset = run(OPEN | {"sampling": {"n": 2**26}}, tolerance=1e-5, max_cpu_seconds=0.2)
+    assert choice(dataset)["n"] < 2**20
 
 
 @pytest.mark.parametrize(

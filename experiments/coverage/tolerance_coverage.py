@@ -1,6 +1,6 @@
 """Studies to a tolerance, drawn at random: whether they cover, meet it, and waste little work.
 
-Each tolerance is from 1.5 to 20 times finer than the headline's half-width on 16 × 256 paths of 64
+Each tolerance is from 2 to 60 times finer than the headline's half-width on 16 × 256 paths of 64
 steps. A study that would take over two CPU-minutes stops there, and counts as a miss. Work is
 counted in path-steps, pilots included. For a study that takes a CPU-second or more, it is held
 against the cheapest n and depth, in powers of 2, that meet the tolerance with 16 replicates.
@@ -43,6 +43,7 @@ class Outcome(NamedTuple):
     met: bool
     reason: str
     waste: float
+    width: float  # It is the half-width over the tolerance.
 
 
 def with_truth(rng: np.random.Generator) -> tuple[Problem, float]:
@@ -104,7 +105,7 @@ def outcome(index: int, seed: int) -> Outcome:
     width = headline(small)[1]
     if math.isnan(width):  # The noise of one level then stands in for it.
         width = float(small["estimate"].sel(estimator="discrete", m=64).std()) / 2
-    tolerance = max(width, 1e-9) / math.exp(rng.uniform(math.log(1.5), math.log(20)))
+    tolerance = max(width, 1e-9) / math.exp(rng.uniform(math.log(2), math.log(60)))
 
     dataset = vgdist.run(study, workers=0, tolerance=tolerance, max_cpu_seconds=BUDGET_SECONDS)
     (choice,) = json.loads(dataset.attrs["tolerance"])
@@ -115,9 +116,10 @@ def outcome(index: int, seed: int) -> Outcome:
         finals = [Sizes(one["n"], tuple(one["m"]), one["replicates"]) for one in choice["finals"]]
         spent = choice["pilot_steps"] + work.of_growing(finals)
         waste = spent / cheapest(study, tolerance, work, spent, len(choice["m"]) + EXTRA_DEPTH)
-    miss = abs(price - truth) / half_width if half_width else 0.0
+    miss = abs(price - truth) / (half_width + 1e-12)  # A price that the terms settle has no width.
     family = problem.family if problem.contract else "scheme"
-    return Outcome(family, miss, half_width <= tolerance, " ".join(choice["warnings"]), waste)
+    reason = " ".join(choice["warnings"])
+    return Outcome(family, miss, half_width <= tolerance, reason, waste, half_width / tolerance)
 
 
 def main() -> None:
@@ -131,8 +133,8 @@ def main() -> None:
         for index, one in enumerate(pool.map(one_study, range(arguments.studies))):
             found.append(one)
             print(index, json.dumps(one), file=sys.stderr)
-    print("| Studies | Count | Undetermined | Covered | Met | Missed in silence | Costly | Work |")
-    print("|---" + "|--:" * 7 + "|")
+    heads = "Count", "Undetermined", "Covered", "Met", "Silent misses", "Width", "Costly", "Work"
+    print(f"| Studies | {' | '.join(heads)} |\n|---{'|--:' * len(heads)}|")
     for family in ("all", *sorted({one.family for one in found})):
         own = [one for one in found if family in ("all", one.family)]
         miss, waste = np.array([(one.miss, one.waste) for one in own]).T
@@ -143,6 +145,7 @@ def main() -> None:
             f"{(miss[np.isfinite(miss)] <= 1).mean():.1%}",
             f"{np.mean([one.met for one in own]):.1%}",
             sum(not one.met and not one.reason for one in own),
+            f"{np.nanmedian([one.width for one in own]):.2f}",
             len(costly),
             f"{np.median(costly):.1f}" if len(costly) else "",
         ]

@@ -11,22 +11,33 @@ from typing import NamedTuple
 
 import numpy as np
 import xarray as xr
+from scipy.optimize import brentq
 
 from vgdist.analysis.extrapolation import BROWNIAN_RATE
+from vgdist.analysis.intervals import ROUNDING
 from vgdist.analysis.rates import PAST_BROWNIAN
 from vgdist.execution.tolerance.goal import Goal
 from vgdist.report.findings import Findings
 from vgdist.report.sources import ReadOptions, read_sources
 from vgdist.report.summary import summarize
 
+# The half-width is aimed at this share of its tolerance, besides the margin in `needed_sizes`. A
+# final run that still misses gets more replicates, so a wider margin would only waste work.
+AIM = 0.9
 # The bias that is left may hide in a pilot's noise, so it is also read off this many levels before.
 COARSER_DEPTHS = 3
 # What extrapolation leaves falls faster than the bias itself, by at least a Brownian extreme's gap.
 NEXT_TERM = 0.5
-# A rate's half-width falls like this power of the noise, and by this factor for each further level
-# that stands well clear of it. Both were read off a Black–Scholes lookback.
-RATE_POWER, RATE_GAIN = 0.4, 0.7
-WELL_CLEAR = 5  # Such a level's difference is this many of its half-widths.
+# A rate's half-width falls like this power of the noise, which is typical of lookbacks, barriers
+# and Euler's scheme. It need only point the way, since no final run is far from its last pilot.
+RATE_POWER = 0.5
+BEST_GAIN, LEAST_GAIN = 0.7, 0.95  # A further level narrows it by a factor between these.
+# A level's *clearness* is its difference from the one before, in half-widths.
+WELL_CLEAR, BARELY_CLEAR = 5, 2
+# It halves this many times with each level: from a Brownian extreme's to a smooth payoff's.
+LEAST_FADING, MOST_FADING = 0.15, 1.0
+FADING_LEVELS = 4  # That is read off so many levels.
+FEWEST_FOR_A_LIMIT, FEWEST_FOR_A_RATE = 3, 4  # No n makes up for fewer levels than these.
 # With no interval to go by, the next pilot has this many more levels, or this share of the noise.
 BLIND_DEPTH, BLIND_SHARE = 2, 0.35
 
@@ -111,26 +122,48 @@ class HeadlineNeed(Need):
 
 @dataclass(frozen=True)
 class RateNeed(Need):
-    """A rate that has an interval. `clearness` is its deepest difference in half-widths."""
+    """A rate that has an interval.
 
-    clearness: float
+    Attributes
+    ----------
+    gain
+        Each level that stands well clear of the noise narrows the interval by this factor.
+    compared_depth
+        The gain was measured from this depth on.
+    clear_depth
+        The levels stand well clear down to this depth, which may be a fraction.
+    fading
+        How many times their clearness halves with each level.
+    """
 
-    def _gain(self, depth: int, share: float) -> float:
-        """Each further difference is about √2 times less clear, as for an extreme with jumps."""
-        useful = 2 * math.log2(max(self.clearness / share / WELL_CLEAR, 1))
-        return math.inf if depth < 0 else RATE_GAIN ** min(depth, useful)
+    gain: float
+    compared_depth: int
+    clear_depth: float
+    fading: float
+
+    def _useful_depth(self, share: float) -> float:
+        return self.clear_depth - math.log2(share) / self.fading
 
     def width_at(self, depth: int, share: float) -> float:
-        return self.half_width * share**RATE_POWER * self._gain(depth, share)
+        gained = min(depth, self._useful_depth(share)) - min(0, self.clear_depth)
+        return self.half_width * share**RATE_POWER * self.gain**gained
 
     def allowed_share(self, depth: int, aim: float) -> float:
-        plain = (aim * self.tolerance / self.half_width) ** (1 / RATE_POWER)
-        return float(plain / self._gain(depth, plain) ** (1 / RATE_POWER))
+        def excess(log_share: float) -> float:
+            return math.log(self.width_at(depth, math.exp(log_share)) / (aim * self.tolerance))
+
+        share = math.exp(brentq(excess, -100, 100, xtol=1e-6))
+        # A level that was run is given up only if its gain is known, or would be lost in the noise.
+        return share if depth >= min(self.compared_depth, self._useful_depth(share)) else 0.0
 
 
 @dataclass(frozen=True)
 class BlindNeed(Need):
-    """A headline or a rate that has no interval, and what the next pilot should try."""
+    """A need for which no sizes can be predicted, and what the next pilot should try.
+
+    It has no interval, or more bias than any level would remove. A share of 0 says that no pilot
+    could change that.
+    """
 
     depth: int
     share: float
@@ -142,17 +175,21 @@ class BlindNeed(Need):
         return self.share if depth >= self.depth else 0.0
 
 
-def needs_of(dataset: xr.Dataset, goal: Goal, coarsest: int, can_deepen: bool) -> list[Need]:
-    """`coarsest` is the least depth that may be chosen."""
+def needs_of(dataset: xr.Dataset, goal: Goal, depths: range) -> list[Need]:
+    """`depths` are those that may be chosen."""
     levels = dataset.sizes["m"]
-    cuts = range(min(COARSER_DEPTHS, levels - 3) + 1 if goal.tolerance and can_deepen else 0)
-    runs = [_findings(dataset.isel(m=slice(levels - cut)), goal, cut) for cut in cuts or [0]]
+    most_cut = min(COARSER_DEPTHS, levels - FEWEST_FOR_A_LIMIT) if len(depths) > 1 else 0
+    cuts = range(max(most_cut, 0) + 1) if goal.tolerance else sorted({0, max(most_cut, 0)})
+    runs = [_findings(dataset.isel(m=slice(levels - cut)), goal, cut) for cut in cuts]
     found: list[Need] = []
     for by_depth in zip(*runs, strict=True):
         if goal.tolerance:
-            found.append(_headline(by_depth, goal.tolerance, coarsest, can_deepen))
+            found.append(_headline(by_depth, goal.tolerance, depths))
         if goal.rate_tolerance:
-            found += _rate(by_depth[0], goal.rate_tolerance, can_deepen)
+            found += [
+                _rate(name, row, by_depth, goal.rate_tolerance, depths[-1])
+                for name, row in _first_rows(by_depth[0])
+            ]
     return found
 
 
@@ -163,21 +200,35 @@ def _findings(dataset: xr.Dataset, goal: Goal, cut: int) -> list[Findings]:
     return summarize(source, 0, fit=(None, None) if cut else fit).findings
 
 
-def _headline(
-    by_depth: Sequence[Findings], tolerance: float, coarsest: int, can_deepen: bool
-) -> Need:
+def _headline(by_depth: Sequence[Findings], tolerance: float, depths: range) -> Need:
     """`by_depth` starts with the run's own depth, and goes on to coarser ones."""
     found, headline = by_depth[0], by_depth[0].headline
-    common = found.case.place, headline.half_width, tolerance, headline.reason
-    if headline.bias == "unassessed" and can_deepen:
-        return BlindNeed(found.case.place, math.nan, tolerance, "one level", BLIND_DEPTH, 1.0)
+    name, deepest = found.case.place, depths[-1]
+    if headline.bias == "unassessed" and deepest:
+        return BlindNeed(name, math.nan, tolerance, "one level", min(BLIND_DEPTH, deepest), 1.0)
+    common = name, headline.half_width, tolerance
+    if math.isnan(headline.noise) or not headline.rows:  # Too few paths decide it.
+        return BlindNeed(*common, headline.reason, 0, BLIND_SHARE)
     if math.isnan(headline.half_width):
-        is_rare = math.isnan(headline.noise) or not headline.rows
-        return BlindNeed(
-            *common, *_blind_step(found, None if is_rare else headline.rows[0], can_deepen)
-        )
+        step = _blind_step(found, headline.rows[0], deepest, FEWEST_FOR_A_LIMIT)
+        return BlindNeed(*common, headline.reason, *step)
 
-    rate, shares = _rate_of_what_is_left(found), {}
+    need = HeadlineNeed(
+        *common,
+        headline.reason,
+        {depth: shares for depth, shares in _shares_by_depth(by_depth) if depth in depths},
+        _rate_of_what_is_left(found),
+        BLIND_SHARE if headline.warning else math.inf,
+    )
+    if need.is_met or need.allowed_share(deepest, AIM):
+        return need
+    # A pilot's bound on the bias is loose, so a larger one may yet show a way.
+    reason = f"no {found.axis.name} that can be run brings its bias that low"
+    return BlindNeed(*common, reason, min(BLIND_DEPTH, deepest), 1.0 if deepest else BLIND_SHARE)
+
+
+def _shares_by_depth(by_depth: Sequence[Findings]) -> Iterator[tuple[int, Shares]]:
+    rate = _rate_of_what_is_left(by_depth[0])
     carried = math.inf  # This is the bias that the coarser depths imply.
     for depth, coarser in reversed(list(enumerate(one.headline for one in by_depth))):
         carried *= 2**-rate
@@ -188,9 +239,7 @@ def _headline(
         bias = bound if bound > noise else min(carried, bound + noise, max(bound, noise / 2))
         bias = 0.0 if coarser.bias == "none" else bias
         carried = bias
-        if -depth >= coarsest:
-            shares[-depth] = Shares(max(coarser.half_width - bias, coarser.noise), bias)
-    return HeadlineNeed(*common, shares, rate, BLIND_SHARE if headline.warning else math.inf)
+        yield -depth, Shares(max(coarser.half_width - bias, coarser.noise), bias)
 
 
 def _rate_of_what_is_left(found: Findings) -> float:
@@ -203,33 +252,58 @@ def _rate_of_what_is_left(found: Findings) -> float:
     return NEXT_TERM if is_brownian else choice.rates[0] + NEXT_TERM * (len(choice.rates) == 1)
 
 
-def _rate(found: Findings, tolerance: float, can_deepen: bool) -> Iterator[Need]:
-    """A payoff that has no bias at any level has no rate to find."""
+def _first_rows(found: Findings) -> Iterator[tuple[str, int]]:
+    """The estimator that the text shows first, and the JSON's first if that has other numbers.
+
+    A payoff that has no bias at any level has no rate to find.
+    """
     if found.facts.unbiased_from <= 2 or not found.leading_rows:
         return
-    row = found.leading_rows[0]
-    half_width = float(found.rate.high[row] - found.rate.bias_rate[row])
-    common = f"the rate of {found.case.place}", half_width, tolerance, str(found.rate.reason[row])
+    shown, listed = found.leading_rows[0], found.price_rows[0]
+    yield f"the rate of {found.case.place}", shown
+    if listed != shown and found.same_as[listed] != found.estimators[shown]:
+        yield f"the rate of {found.estimators[listed]} for {found.case.place}", listed
+
+
+def _rate(
+    name: str, row: int, by_depth: Sequence[Findings], tolerance: float, deepest: int
+) -> Need:
+    found, coarser = by_depth[0], by_depth[-1]
+    half_width, wider = (one.rate.high[row] - one.rate.bias_rate[row] for one in (found, coarser))
+    common = name, float(half_width), tolerance, str(found.rate.reason[row])
     if math.isnan(half_width):
-        yield BlindNeed(*common, *_blind_step(found, row, can_deepen))
-    else:
-        yield RateNeed(*common, _clearness(found, row) if _can_deepen(found, can_deepen) else 0.0)
+        return BlindNeed(*common, *_blind_step(found, row, deepest, FEWEST_FOR_A_RATE))
+    cut = 0 if math.isnan(wider) else len(found.levels) - len(coarser.levels)
+    gain = np.clip((half_width / wider) ** (1 / cut), BEST_GAIN, LEAST_GAIN) if cut else BEST_GAIN
+    return RateNeed(*common, float(gain), -cut, *_clear_depth_and_fading(found, row))
 
 
-def _can_deepen(found: Findings, can_deepen: bool) -> bool:
-    return can_deepen and found.levels[-1] < (found.facts.dates or math.inf)
+def _clearness(found: Findings, row: int) -> np.ndarray:
+    """At each level. A difference with no noise at all is very clear, and none is not."""
+    size, half_width = abs(found.differences.mean[row]), found.differences.half_width[row]
+    noise = np.fmax(half_width, ROUNDING * size)
+    return np.divide(size, noise, out=np.zeros(len(size)), where=size > 0)
 
 
-def _clearness(found: Findings, row: int) -> float:
-    """The deepest difference, in its own half-widths. One with no noise at all is infinite."""
-    mean, half_width = found.differences.mean[row, -1], found.differences.half_width[row, -1]
-    return float(abs(mean) / half_width if half_width > 0 else math.inf if abs(mean) > 0 else 0)
+def _clear_depth_and_fading(found: Findings, row: int) -> tuple[float, float]:
+    clearness = _clearness(found, row)
+    depths = np.arange(1 - len(clearness), 1)
+    shallowest = depths[min(FEWEST_FOR_A_RATE, len(depths) - 1)]
+    last = np.flatnonzero(clearness > BARELY_CLEAR)[-FADING_LEVELS:]
+    if len(last) < 2:
+        return shallowest, MOST_FADING
+    heights = np.log2(clearness[last] / WELL_CLEAR)
+    fading = float(np.clip(-np.polyfit(depths[last], heights, 1)[0], LEAST_FADING, MOST_FADING))
+    return max(float(depths[last].mean() + heights.mean() / fading), shallowest), fading
 
 
-def _blind_step(found: Findings, row: int | None, can_deepen: bool) -> tuple[int, float]:
+def _blind_step(found: Findings, row: int, deepest: int, fewest: int) -> tuple[int, float]:
     """More levels while the deepest difference stands out, and otherwise more points."""
-    if row is None or not _can_deepen(found, can_deepen):
-        return 0, BLIND_SHARE
-    if len(found.levels) < 4 or _clearness(found, row) > WELL_CLEAR:
-        return BLIND_DEPTH, 1.0
-    return (BLIND_DEPTH // 2 if _clearness(found, row) > 2 else 0), BLIND_SHARE
+    dates = found.facts.dates or math.inf
+    count = len(np.unique(np.minimum(found.levels, dates)))
+    if not deepest or found.levels[-1] >= dates:
+        return 0, BLIND_SHARE if count >= fewest else 0.0
+    clearness = _clearness(found, row)[-1]
+    if count < FEWEST_FOR_A_RATE or clearness > WELL_CLEAR:
+        return min(BLIND_DEPTH, deepest), 1.0
+    return int(clearness > BARELY_CLEAR), BLIND_SHARE

@@ -1,7 +1,8 @@
 """The cheapest sizes that should meet every need. Only a budget brings in the clock."""
 
 import math
-from collections.abc import Iterable, Sequence
+from bisect import bisect_left
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 
@@ -17,7 +18,7 @@ from vgdist.analysis.sizes import (
     replicates_for,
 )
 from vgdist.errors import InputError
-from vgdist.execution.tolerance.needs import BlindNeed, Need
+from vgdist.execution.tolerance.needs import AIM, BlindNeed, Need
 from vgdist.execution.tolerance.sizes import FIRST_F2W_N, FIRST_N, FIRST_REPLICATES, Sizes, resized
 from vgdist.execution.tolerance.work import Work
 from vgdist.points import MAX_POINTS
@@ -25,9 +26,6 @@ from vgdist.study import Study
 from vgdist.study.checks import check_study
 from vgdist.study.study import MAX_REPLICATES
 
-# The half-width is aimed at this share of its tolerance, besides the margin in `needed_sizes`. A
-# final run that still misses gets more replicates, so a wider margin would only waste work.
-AIM = 0.9
 MOST_DEPTH = 30  # No study has more than 2^30 steps.
 # A run may be this many levels deeper than its pilot, and a pilot than the one before it.
 TRUSTED_DEPTH, PILOT_DEPTH = 1, 3
@@ -36,6 +34,7 @@ TRUSTED_GROWTH = 8  # A further pilot is run unless the final n is within this f
 # once their n differ by this factor.
 TELLING_RATIO = 4.5
 LEAST_TOP_UP = 4 / 3  # Smaller steps would mostly fall short again.
+MOST_TOP_UP = 2  # Where bias takes most of the tolerance, larger steps would often overshoot.
 
 
 @dataclass(frozen=True)
@@ -80,6 +79,12 @@ def variance_rates(earlier: Measured, sizes: Sizes, needs: Sequence[Need]) -> di
     return found
 
 
+def levels_at(sizes: Sizes, depth: int) -> tuple[int, ...]:
+    """Its levels without the last few, or with the last one doubled again and again."""
+    kept = sizes.levels[: len(sizes.levels) + min(depth, 0)]
+    return *kept, *(kept[-1] * 2**doublings for doublings in range(1, depth + 1))
+
+
 @dataclass
 class Policy:
     """Chooses among the sizes from `start` on. `study` is the same at each."""
@@ -100,17 +105,17 @@ class Policy:
         n = next((n for n in smaller if self._is_allowed(n, self.start.levels)), self.start.n)
         return Sizes(n, self.start.levels, FIRST_REPLICATES)
 
-    def cheapest(self, run: Measured, needs: Sequence[Need], optimism: float = 0) -> Sizes | None:
-        """None if no depth would do. `optimism` is added to the rates at which variances fall."""
+    def cheapest(self, run: Measured, needs: Sequence[Need], optimism: float = 0) -> Sizes:
+        """`optimism` is added to the rates at which variances fall."""
         options = []
-        for depth in self._depths(run):
+        for depth in self.depths(run.sizes):
             shares = [need.allowed_share(depth, AIM) for need in needs]
             if all(shares):
                 wanted = (
                     self._needed_n(run, *pair, optimism) for pair in zip(needs, shares, strict=True)
                 )
-                options.append(self._rounded(max(wanted, default=1), self.levels_at(run, depth)))
-        return self._first_runnable(sorted(options, key=self.work.of))
+                options.append(self._rounded(max(wanted, default=1), levels_at(run.sizes, depth)))
+        return self._within_the_point_sets(min(options, key=self.work.of))
 
     def affordable(self, run: Measured, needs: Sequence[Need], work: float) -> Sizes:
         """The sizes within this work whose worst half-width is the nearest to its tolerance.
@@ -126,21 +131,22 @@ class Policy:
             return max(widths, default=0)
 
         options = []
-        for depth in self._depths(run):
-            least = self.first_pilot._replace(levels=self.levels_at(run, depth))
+        for depth in self.depths(run.sizes):
+            least = self.first_pilot._replace(levels=levels_at(run.sizes, depth))
             if (times := work / self.work.of(least)) >= 1:
                 n = least.n if times < 2 else 2 ** math.floor(math.log2(times * least.n))
                 replicates = math.floor(least.replicates * times * least.n / n)
                 options.append((depth, Sizes(n, least.levels, replicates)))
-        ranked = (sizes for _, sizes in sorted(options, key=worst))
-        return self._first_runnable(ranked) or self.first_pilot
+        return (
+            self._within_the_point_sets(min(options, key=worst)[1]) if options else self.first_pilot
+        )
 
     def next_pilot(self, run: Measured, needs: Sequence[Need], final: Sizes) -> Sizes | None:
         """None if the last pilot is near enough to the final sizes to speak for them."""
         depth = len(final.levels) - len(run.sizes.levels)
         if blind := [need for need in needs if isinstance(need, BlindNeed)]:
             # What the others need is a guess until these have intervals too.
-            step = self.cheapest(run, blind) or final
+            step = self.cheapest(run, blind)
             n = step.n if any(need.share < 1 for need in blind) else run.sizes.n
             levels = max(step.levels, run.sizes.levels, key=len)
             return run.sizes._replace(n=max(n, run.sizes.n), levels=levels)
@@ -148,7 +154,7 @@ class Policy:
         if final.n <= TRUSTED_GROWTH * run.sizes.n and depth <= TRUSTED_DEPTH:
             return None
         n = 2 ** math.floor(math.log2(n)) if n > run.sizes.n else run.sizes.n
-        return run.sizes._replace(n=n, levels=self.levels_at(run, min(depth, PILOT_DEPTH)))
+        return run.sizes._replace(n=n, levels=levels_at(run.sizes, min(depth, PILOT_DEPTH)))
 
     def top_up(self, run: Measured, needs: Sequence[Need]) -> Sizes | None:
         """After a final run that missed: whichever adds less work, replicates or other sizes."""
@@ -157,28 +163,38 @@ class Policy:
         if all(shares):
             count = held.replicates * max(min(shares) ** -2, LEAST_TOP_UP)
             options.append(held._replace(replicates=math.ceil(min(count, MAX_REPLICATES))))
-        if other := self.cheapest(run, needs):
-            levels = max(other.levels, held.levels, key=len)
+        other = self.cheapest(run, needs)
+        levels = max(other.levels, held.levels, key=len)
+        if other.n > held.n or levels != held.levels:
             replicates = max(other.replicates, held.replicates if other.n <= held.n else 0)
-            if other.n > held.n or levels != held.levels:
-                options.append(Sizes(max(other.n, held.n), levels, replicates))
-        return min(options, key=lambda sizes: self.work.added(held, sizes), default=None)
-
-    def levels_at(self, run: Measured, depth: int) -> tuple[int, ...]:
-        levels = run.sizes.levels
-        return (
-            *levels[: len(levels) + min(depth, 0)],
-            *(levels[-1] << k + 1 for k in range(depth)),
+            options.append(Sizes(max(other.n, held.n), levels, replicates))
+        best = min(options, key=lambda sizes: self.work.added(held, sizes), default=None)
+        if best is None:
+            return None
+        # A run that has just missed is no better a guide than a pilot, so the step is limited.
+        return Sizes(
+            min(best.n, 2 ** math.floor(math.log2(TRUSTED_GROWTH * held.n))),
+            best.levels[: len(held.levels) + PILOT_DEPTH],
+            min(best.replicates, MOST_TOP_UP * held.replicates),
         )
 
-    def coarsest_depth(self, sizes: Sizes) -> int:
-        return len(self.start.levels) - len(sizes.levels)
+    def depths(self, sizes: Sizes) -> range:
+        """Those that may be chosen after a run of these sizes."""
+        count = len(sizes.levels)
+        return range(len(self.start.levels) - count, self._most_levels - count + 1)
 
-    def _depths(self, run: Measured) -> range:
-        """None goes beyond the level at which every payoff has all its dates."""
-        dates = [entry.dates or 2**MOST_DEPTH for entry in self.study.entries.values()]
-        deepest = math.ceil(math.log2(max(dates) / run.sizes.levels[-1])) if self.can_deepen else 0
-        return range(self.coarsest_depth(run.sizes), max(deepest, 0) + 1)
+    @cached_property
+    def _most_levels(self) -> int:
+        """None is past the study's own limits, or past the level that has every payoff's dates."""
+        if not self.can_deepen:
+            return len(self.start.levels)
+        dates = max(entry.dates or 2**MOST_DEPTH for entry in self.study.entries.values())
+        depths = range(1, math.ceil(math.log2(dates / self.start.levels[-1])) + 1)
+
+        def is_refused(depth: int) -> bool:
+            return not self._is_allowed(self.start.n, levels_at(self.start, depth))
+
+        return len(self.start.levels) + bisect_left(depths, True, key=is_refused)
 
     def _needed_n(self, run: Measured, need: Need, share: float, optimism: float) -> float:
         """The run's noise is the unit, so `share` is the half-width that is allowed."""
@@ -198,10 +214,6 @@ class Policy:
         n = 2 ** math.ceil(math.log2(needed / 1.5))
         n = n if n > self.start.n else self.start.n
         return Sizes(n, levels, replicates_for(needed, n, self.start.replicates))
-
-    def _first_runnable(self, options: Iterable[Sizes]) -> Sizes | None:
-        runnable = (sizes for sizes in options if self._is_allowed(self.start.n, sizes.levels))
-        return next(map(self._within_the_point_sets, runnable), None)
 
     def _within_the_point_sets(self, sizes: Sizes) -> Sizes:
         """Past the largest n that they have, replicates do the rest, as in plain Monte Carlo."""

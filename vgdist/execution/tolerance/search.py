@@ -14,7 +14,7 @@ import xarray as xr
 from vgdist.analysis.sizes import UNATTENDED_SECONDS
 from vgdist.errors import InputError, RunError
 from vgdist.execution.tolerance.goal import Goal
-from vgdist.execution.tolerance.needs import BlindNeed, Need, RateNeed, needs_of
+from vgdist.execution.tolerance.needs import BLIND_DEPTH, BlindNeed, Need, RateNeed, needs_of
 from vgdist.execution.tolerance.policy import Measured, Policy, variance_rates
 from vgdist.execution.tolerance.record import Choice
 from vgdist.execution.tolerance.sizes import FIRST_REPLICATES, Sizes, resized
@@ -22,15 +22,15 @@ from vgdist.report.text import listed
 from vgdist.study import Study
 
 PILOT_REPLICATES_FROM = 2**39  # Pilots number their replicates from here, where no study does.
-# A need that has had no interval in this many pilots, or in one of this many path-steps for each
-# cell, is out of reach. The second is a few seconds of the kernels' time.
-MOST_BLIND_PILOTS, MOST_BLIND_STEPS = 7, 2e8
-# So is a rate that has not narrowed by this factor, in this many times the work.
+# A need is out of reach once it has been blind in this many runs, or again in one of this many
+# path-steps for each cell. The second is a few seconds of the kernels' time.
+MOST_BLIND_RUNS, MOST_BLIND_STEPS = 7, 2e8
+# So is a rate, or a blind need, that has not narrowed by this factor in this many times the work.
 STALLED_GAIN, STALLED_WORK = 0.8, 30
-MOST_PILOTS, MOST_TOP_UPS = 24, 8  # Each grows by a good factor, so these are never the limit.
+MOST_PILOTS, MOST_TOP_UPS = 24, 16  # Each grows by a good factor, so these are never the limit.
 REFUSAL_OPTIMISM = 0.4  # A job is refused only if it is too long with this much faster a variance.
 PILOTS_SHARE, BUDGET_MARGIN = 0.25, 0.85  # These are shares of the CPU time that is left.
-NO_DEPTH_WILL_DO = "no level that can be run brings its bias that low"
+SLOW_DRIFT = "its slopes drift too slowly for more work to narrow it"
 
 Compute = Callable[[Study], xr.Dataset]
 
@@ -58,18 +58,18 @@ class Search:
         self.policy = Policy(study, start, can_deepen=key == "m")
         self._pilot, self._threads = pilot, threads
         self._seconds_per_step = 0.0
-        self._blind_pilots = Counter[str]()
-        self._rates_seen: dict[str, tuple[float, float]] = {}  # These are work and half-width.
-        self._wanted: Sizes | None = None  # The budget did not allow these.
+        self._blind_runs = Counter[str]()
+        self._last_gains: dict[str, tuple[float, float]] = {}  # These are work and half-width.
+        self._is_out_of_time = False
 
     def choose(self, *, may_refuse: bool = True) -> None:
         """Run pilots until the last is near enough to the sizes that it asks for."""
         sizes, run = self.policy.first_pilot, None
         while True:
             run = self._run_pilot(sizes, run)
-            self._abandon_the_stalled(run)
-            final = self._within_the_budget(run, self._reachable_sizes(run))
-            absurd = self._absurd_seconds(run, final)
+            self._abandon_the_hopeless(run)
+            final = self._within_the_budget(run, self._wanted_sizes(run))
+            absurd = self._absurd_seconds(run)
             if absurd and may_refuse:
                 raise InputError(
                     f"this tolerance would take at least {absurd / 3600:.2g} CPU-hours. Raise it, "
@@ -84,6 +84,7 @@ class Search:
     def review(self, dataset: xr.Dataset) -> None:
         """After a run of the final sizes: enlarge them if that helps, or else close the choice."""
         run = self._measured(dataset, self.choice.finals[-1], None)
+        self._abandon_the_hopeless(run)
         if more := self._top_up(run):
             self.choice.finals.append(more)
             return
@@ -122,7 +123,7 @@ class Search:
 
     def _measured(self, dataset: xr.Dataset, sizes: Sizes, earlier: Measured | None) -> Measured:
         policy = self.policy
-        needs = needs_of(dataset, self.goal, policy.coarsest_depth(sizes), policy.can_deepen)
+        needs = needs_of(dataset, self.goal, policy.depths(sizes))
         by_replicate = dataset["seconds"].sum("m")
         # The median leaves out the replicates that also compiled kernels or built tables.
         seconds = float(by_replicate.median("replicate").sum()) * sizes.replicates
@@ -134,49 +135,49 @@ class Search:
     def _open(self, run: Measured) -> list[Need]:
         return [need for need in run.needs if need.name not in self.choice.abandoned]
 
-    def _abandon_the_stalled(self, run: Measured) -> None:
+    def _abandon_the_hopeless(self, run: Measured) -> None:
         work = self.policy.work.of(run.sizes)
         for need in self._open(run):
-            if isinstance(need, BlindNeed):
-                self._blind_pilots[need.name] += 1
-                is_long = work > MOST_BLIND_STEPS * self.policy.work.cell_count
-                if is_long or self._blind_pilots[need.name] == MOST_BLIND_PILOTS:
-                    self._abandon(need, need.reason)
-            elif isinstance(need, RateNeed) and not need.is_met:
-                then, half_width = self._rates_seen.setdefault(need.name, (work, need.half_width))
-                if need.half_width < STALLED_GAIN * half_width:
-                    self._rates_seen[need.name] = work, need.half_width
-                elif work > STALLED_WORK * then:
-                    self._abandon(need, "its slopes drift too slowly for more work to narrow it")
+            is_blind = isinstance(need, BlindNeed)
+            if need.is_met or not (is_blind or isinstance(need, RateNeed)):
+                continue
+            if self._has_stalled(need, work) or (is_blind and self._stays_blind(need, work)):
+                self.choice.abandoned[need.name] = need.reason if is_blind else SLOW_DRIFT
 
-    def _abandon(self, need: Need, reason: str) -> None:
-        self.choice.abandoned[need.name] = reason
+    def _has_stalled(self, need: Need, work: float) -> bool:
+        if math.isnan(need.half_width):
+            return False
+        then, half_width = self._last_gains.setdefault(need.name, (work, need.half_width))
+        if need.half_width < STALLED_GAIN * half_width:
+            self._last_gains[need.name] = work, need.half_width
+            return False
+        return work > STALLED_WORK * then
 
-    def _reachable_sizes(self, run: Measured) -> Sizes:
-        """The cheapest that meet every open need, less those which no depth would meet."""
-        policy, needs = self.policy, self._open(run)
-        if needs and (sizes := policy.cheapest(run, needs)):
-            return sizes
-        if hopeless := [need for need in needs if policy.cheapest(run, [need]) is None]:
-            for need in hopeless:
-                self._abandon(need, need.reason or NO_DEPTH_WILL_DO)
-            return self._reachable_sizes(run)
+    def _stays_blind(self, need: Need, work: float) -> bool:
+        self._blind_runs[need.name] += 1
+        is_long = work > MOST_BLIND_STEPS * self.policy.work.cell_count
+        most = 2 if is_long else MOST_BLIND_RUNS
+        return self._blind_runs[need.name] >= most or not need.allowed_share(BLIND_DEPTH, 1)
+
+    def _wanted_sizes(self, run: Measured) -> Sizes:
+        if needs := self._open(run):
+            return self.policy.cheapest(run, needs)
         # What is out of reach is shown at the pilot's own sizes, where it was found to be so.
-        return policy.start._replace(n=max(run.sizes.n, policy.start.n), levels=run.sizes.levels)
+        start = self.policy.start
+        return start._replace(n=max(run.sizes.n, start.n), levels=run.sizes.levels)
 
     def _within_the_budget(self, run: Measured, sizes: Sizes) -> Sizes:
         allowed = BUDGET_MARGIN * self._seconds_left
-        self._wanted = sizes if self.seconds(sizes) > allowed else None
-        if self._wanted is None:
+        if self.seconds(sizes) <= allowed:
             return sizes
         return self.policy.affordable(run, self._open(run), allowed / self._seconds_per_step)
 
-    def _absurd_seconds(self, run: Measured, final: Sizes) -> float:
+    def _absurd_seconds(self, run: Measured) -> float:
         """The least CPU time, if that is more than anyone would spend unasked, and otherwise 0."""
         needs = self._open(run)
         if self.goal.max_cpu_seconds is not None or not needs:
             return 0.0
-        seconds = self.seconds(self.policy.cheapest(run, needs, REFUSAL_OPTIMISM) or final)
+        seconds = self.seconds(self.policy.cheapest(run, needs, REFUSAL_OPTIMISM))
         return seconds if seconds > UNATTENDED_SECONDS * max(self._threads(), 1) else 0.0
 
     def _top_up(self, run: Measured) -> Sizes | None:
@@ -192,8 +193,8 @@ class Search:
             if self.goal.max_cpu_seconds
             else max(UNATTENDED_SECONDS, 4 * run.seconds)
         )
-        self._wanted = more if added > allowed else None
-        return None if self._wanted else more
+        self._is_out_of_time = added > allowed
+        return None if self._is_out_of_time else more
 
     def _misses(self, run: Measured) -> list[str]:
         """A warning for each cause."""
@@ -208,8 +209,8 @@ class Search:
         if abandoned_for is not None:
             return f"{names} cannot reach the tolerance: {abandoned_for}."
         stopped = f"before the tolerance was met, for {names}. The interval is what was reached."
-        if self._wanted is None:
+        if not self._is_out_of_time:
             return f"the error stopped falling {stopped}"
-        seconds = self.seconds(self.policy.cheapest(run, needs) or self._wanted)
+        seconds = self.seconds(self.policy.cheapest(run, needs))
         cost = f"Meeting it would take about {float(f'{seconds:.2g}'):,.10g} CPU-seconds."
         return f"the time ran out {stopped} {cost}"

@@ -40,10 +40,8 @@ def _with_defaults(table: Mapping[str, Any], defaults: Mapping[str, Any]) -> dic
 
 def _first_levels(study: Study, goal: Goal) -> tuple[int, ...]:
     """One level is enough if it has every date and no rate is wanted, or if m is not the level."""
-    along_m, dates = (
-        goal.level_key(study) == "m",
-        [one.dates or 0 for one in study.entries.values()],
-    )
+    along_m = goal.level_key(study) == "m"
+    dates = [entry.dates or 0 for entry in study.entries.values()]
     if all(dates) and not (goal.rate_tolerance and along_m):
         return (max(dates),)
     return FIRST_LEVELS if along_m else FIRST_LEVELS[-1:]
