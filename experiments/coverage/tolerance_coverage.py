@@ -1,7 +1,7 @@
 """Studies to a tolerance, drawn at random: whether they cover, meet it, and waste little work.
 
-Each tolerance is from 2 to 60 times finer than the headline's half-width on 16 × 256 paths of 64
-steps. A study that would take over two CPU-minutes stops there, and counts as a miss. Work is
+Each tolerance is from 2 to 30 times finer than the headline's half-width on 16 × 256 paths of 64
+steps. A study that would take over a CPU-minute stops there, and counts as a miss. Work is
 counted in path-steps, pilots included. For a study that takes a CPU-second or more, it is held
 against the cheapest n and depth, in powers of 2, that meet the tolerance with 16 replicates.
 
@@ -31,7 +31,7 @@ from vgdist.execution.tolerance.work import Work
 from vgdist.report import Report
 
 LEAST_PRICE = 0.05  # Below this, on a spot of 100, too few paths pay to set a tolerance by.
-BUDGET_SECONDS, COSTLY_SECONDS = 120, 1
+BUDGET_SECONDS, COSTLY_SECONDS = 60, 1
 EXTRA_DEPTH = 2  # The search for cheaper sizes goes this many levels beyond the chosen ones.
 
 
@@ -105,7 +105,7 @@ def outcome(index: int, seed: int) -> Outcome:
     width = headline(small)[1]
     if math.isnan(width):  # The noise of one level then stands in for it.
         width = float(small["estimate"].sel(estimator="discrete", m=64).std()) / 2
-    tolerance = max(width, 1e-9) / math.exp(rng.uniform(math.log(2), math.log(60)))
+    tolerance = max(width, 1e-9) / math.exp(rng.uniform(math.log(2), math.log(30)))
 
     dataset = vgdist.run(study, workers=0, tolerance=tolerance, max_cpu_seconds=BUDGET_SECONDS)
     (choice,) = json.loads(dataset.attrs["tolerance"])

@@ -30,6 +30,7 @@ MOST_DEPTH = 30  # No study has more than 2^30 steps.
 # A run may be this many levels deeper than its pilot, and a pilot than the one before it.
 TRUSTED_DEPTH, PILOT_DEPTH = 1, 3
 TRUSTED_GROWTH = 8  # A further pilot is run unless the final n is within this factor of the last.
+TRUSTED_SHRINKING = 4  # A pilot that asks for a far smaller n than its own was probably lucky.
 # Two pilots show how the variance falls with n. Their reading counts as much as the usual rate does
 # once their n differ by this factor.
 TELLING_RATIO = 4.5
@@ -114,7 +115,7 @@ class Policy:
                 wanted = (
                     self._needed_n(run, *pair, optimism) for pair in zip(needs, shares, strict=True)
                 )
-                options.append(self._rounded(max(wanted, default=1), levels_at(run.sizes, depth)))
+                options.append(self._rounded(max(run.sizes.n / TRUSTED_SHRINKING, *wanted), levels_at(run.sizes, depth)))
         return self._within_the_point_sets(min(options, key=self.work.of))
 
     def affordable(self, run: Measured, needs: Sequence[Need], work: float) -> Sizes:
