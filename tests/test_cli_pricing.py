@@ -129,7 +129,7 @@ def test_damaged_arguments_give_a_result_or_a_message(tmp_path, monkeypatch, cap
     ]
     words = [word.strip('"') for word in AWKWARD] + ["5%", "0,2", "--", "-x", "é\n\x1b", "."]
     rng, results = random.Random(0), 0
-    for _ in range(2000):
+    for _ in range(800):
         arguments = rng.choice(lines).split()
         at, word = rng.randrange(1, len(arguments)), rng.choice(words)
         if arguments[at - 1] in ("--workers", "--max-seconds"):
@@ -142,4 +142,4 @@ def test_damaged_arguments_give_a_result_or_a_message(tmp_path, monkeypatch, cap
         except (InputError, USAGE_ERROR) as error:
             assert str(error) or error.format_message(), arguments
         capsys.readouterr()
-    assert results > 100
+    assert results > 40

@@ -120,6 +120,7 @@ def test_other_objects_and_a_missing_bucket_get_a_message(url):
 def test_an_outage_is_waited_out(url, port, monkeypatch, symptom):
     """It outlasts obstore's own retries: the first chunk of results is refused a dozen times."""
     monkeypatch.setattr("vgdist.store.backends.s3.FIRST_PAUSE_SECONDS", 0.01)
+    monkeypatch.setattr("vgdist.store.backends.s3.LONGEST_PAUSE_SECONDS", 0.05)
     refusals = []
 
     def fault(request):

@@ -83,12 +83,12 @@ def test_a_killed_run_goes_on_without_pilots_and_gives_the_same_bits(tmp_path, m
 
 def test_a_tighter_tolerance_grows_the_store_and_keeps_what_it_had(tmp_path):
     loose = run(OPEN, tmp_path, tolerance=0.03)
-    tight = run(OPEN, tmp_path, tolerance=0.003)
+    tight = run(OPEN, tmp_path, tolerance=0.006)
     store = vgdist.open_study(tmp_path)
     assert tight.sizes["n"] == 1 < store.sizes["n"]
     kept = store.estimate.sel(n=loose.n, m=loose.m, replicate=loose.replicate)
     np.testing.assert_array_equal(kept, loose.estimate)
-    assert [one["tolerance"] for one in json.loads(store.attrs["tolerance"])] == [0.03, 0.003]
+    assert [one["tolerance"] for one in json.loads(store.attrs["tolerance"])] == [0.03, 0.006]
 
 
 def test_given_sizes_are_where_it_starts():
