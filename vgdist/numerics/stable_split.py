@@ -127,30 +127,37 @@ def _locate_rows(
     early: Part,
     late: Part,
     scratch: np.ndarray,
+    patches: np.ndarray,
 ) -> None:
     """Find the lesser part's row, its place across its strip, and the start of that strip."""
     for i in chunk:
         is_early = load(u, first + i) <= load(scratch, _PIVOT + i)
-        even = load(scratch, _TOTAL + i) * _choose(is_early, early, late, 0)
-        measure = log2(even) if rises else even
-        store(
-            scratch,
-            _ROW + i,
-            fma(measure, _choose(is_early, early, late, 1), _choose(is_early, early, late, 2)),
-        )
+        store(scratch, _ROW + i, load(scratch, _TOTAL + i) * _choose(is_early, early, late, 0))
+    for i in chunk if rises else range(0):
+        store(scratch, _ROW + i, log2(load(scratch, _ROW + i)))
     for i in chunk:
-        score = load(scratch, _ROW + i)
-        size = log(absolute(score) + sqrt(fma(score, score, 1.0)))
-        row = where(score < 0.0, 0.0 - size, size)
-        store(scratch, _ROW + i, minimum(maximum(row, tables[LOWEST_ROW]), tables[HIGHEST_ROW]))
+        is_early = load(u, first + i) <= load(scratch, _PIVOT + i)
+        slope, intercept = _choose(is_early, early, late, 1), _choose(is_early, early, late, 2)
+        score = fma(load(scratch, _ROW + i), slope, intercept)
+        store(scratch, _ROW + i, score)
+        store(scratch, _ACROSS + i, absolute(score) + sqrt(fma(score, score, 1.0)))
+    for i in chunk:
+        store(scratch, _ACROSS + i, log(load(scratch, _ACROSS + i)))
+    lowest, highest, bins_per_unit = tables[LOWEST_ROW], tables[HIGHEST_ROW], tables[BINS_PER_UNIT]
     for i in chunk:
         origin = _choose(load(u, first + i) <= load(scratch, _PIVOT + i), early, late, 3)
-        place = (load(scratch, _ROW + i) - tables[LOWEST_ROW]) * tables[BINS_PER_UNIT]
-        start, middle, stretch, _ = gather_four(
-            tables, HEADER, _index(fma(_floor(place), 4.0, origin))
-        )
-        store(scratch, _ACROSS + i, (place - middle) * stretch)
-        store(scratch, _START + i, start + origin)
+        size = load(scratch, _ACROSS + i)
+        row = where(load(scratch, _ROW + i) < 0.0, 0.0 - size, size)
+        row = minimum(maximum(row, lowest), highest)
+        place = (row - lowest) * bins_per_unit
+        store(scratch, _ROW + i, row)
+        store(scratch, _ACROSS + i, place)
+        store(scratch, _START + i, origin)
+        store(patches, i, _index(fma(_floor(place), 4.0, origin)))
+    for i in chunk:
+        start, middle, stretch, _ = gather_four(tables, HEADER, load(patches, i))
+        store(scratch, _ACROSS + i, (load(scratch, _ACROSS + i) - middle) * stretch)
+        store(scratch, _START + i, start + load(scratch, _START + i))
 
 
 @inlined
@@ -208,7 +215,7 @@ def _divide(
             store(scratch, _TOTAL + i, maximum(total, LEAST_INCREMENT) if rises else total)
             store(scratch, _PIVOT + i, spread(0.5 if is_halving else 1.0))
         if not is_halving:  # With the pivot at 1, this finds the earlier part's rows.
-            _locate_rows(chunk, u, first, rises, tables, early, late, scratch)
+            _locate_rows(chunk, u, first, rises, tables, early, late, scratch, patches)
             for i in chunk:
                 store(patches, i, _index(load(scratch, _START + i)))
                 store(squares, i, load(scratch, _ACROSS + i) * load(scratch, _ACROSS + i))
@@ -216,7 +223,7 @@ def _divide(
                 origin, across = COLUMNS * PATCH_SIZE, load(scratch, _ACROSS + i)
                 chance = gather_polynomial(tables, origin, patches, squares, i, across)
                 store(scratch, _PIVOT + i, chance)
-        _locate_rows(chunk, u, first, rises, tables, early, late, scratch)
+        _locate_rows(chunk, u, first, rises, tables, early, late, scratch, patches)
         _locate_columns(chunk, u, first, scratch, patches)
         _evaluate(chunk, tables, scratch, patches)
         for i in chunk:

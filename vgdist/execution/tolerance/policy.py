@@ -115,7 +115,11 @@ class Policy:
                 wanted = (
                     self._needed_n(run, *pair, optimism) for pair in zip(needs, shares, strict=True)
                 )
-                options.append(self._rounded(max(run.sizes.n / TRUSTED_SHRINKING, *wanted), levels_at(run.sizes, depth)))
+                options.append(
+                    self._rounded(
+                        max(run.sizes.n / TRUSTED_SHRINKING, *wanted), levels_at(run.sizes, depth)
+                    )
+                )
         return self._within_the_point_sets(min(options, key=self.work.of))
 
     def affordable(self, run: Measured, needs: Sequence[Need], work: float) -> Sizes:
