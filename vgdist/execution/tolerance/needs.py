@@ -21,9 +21,6 @@ from vgdist.report.findings import Findings
 from vgdist.report.sources import ReadOptions, read_sources
 from vgdist.report.summary import summarize
 
-# The half-width is aimed at this share of its tolerance, besides the margin in `needed_sizes`. A
-# final run that still misses gets more replicates, so a wider margin would only waste work.
-AIM = 0.9
 # The bias that is left may hide in a pilot's noise, so it is also read off this many levels before.
 COARSER_DEPTHS = 3
 # What extrapolation leaves falls faster than the bias itself, by at least a Brownian extreme's gap.
@@ -74,8 +71,8 @@ class Need:
         """The half-width that this depth, and this share of the noise, should give."""
         raise NotImplementedError
 
-    def allowed_share(self, depth: int, aim: float) -> float:
-        """The share at which the half-width is `aim` times the tolerance; 0 if there is none."""
+    def allowed_share(self, depth: int) -> float:
+        """The share at which the half-width is the tolerance; 0 if there is none."""
         raise NotImplementedError
 
     def noise_at(self, depth: int) -> float:
@@ -111,9 +108,9 @@ class HeadlineNeed(Need):
         noise, bias = self._shares(depth)
         return noise * share + bias
 
-    def allowed_share(self, depth: int, aim: float) -> float:
+    def allowed_share(self, depth: int) -> float:
         noise, bias = self._shares(depth)
-        left = aim * self.tolerance - bias
+        left = self.tolerance - bias
         return 0.0 if left <= 0 else min(left / noise if noise else math.inf, self.largest_share)
 
     def noise_at(self, depth: int) -> float:
@@ -148,9 +145,9 @@ class RateNeed(Need):
         gained = min(depth, self._useful_depth(share)) - min(0, self.clear_depth)
         return self.half_width * share**RATE_POWER * self.gain**gained
 
-    def allowed_share(self, depth: int, aim: float) -> float:
+    def allowed_share(self, depth: int) -> float:
         def excess(log_share: float) -> float:
-            return math.log(self.width_at(depth, math.exp(log_share)) / (aim * self.tolerance))
+            return math.log(self.width_at(depth, math.exp(log_share)) / self.tolerance)
 
         share = math.exp(brentq(excess, -100, 100, xtol=1e-6))
         # A level that was run is given up only if its gain is known, or would be lost in the noise.
@@ -171,7 +168,7 @@ class BlindNeed(Need):
     def width_at(self, depth: int, share: float) -> float:
         return self.tolerance
 
-    def allowed_share(self, depth: int, aim: float) -> float:
+    def allowed_share(self, depth: int) -> float:
         return self.share if depth >= self.depth else 0.0
 
 
@@ -220,7 +217,7 @@ def _headline(by_depth: Sequence[Findings], tolerance: float, depths: range) -> 
         _rate_of_what_is_left(found),
         BLIND_SHARE if headline.warning else math.inf,
     )
-    if need.is_met or need.allowed_share(deepest, AIM):
+    if need.is_met or need.allowed_share(deepest):
         return need
     # A pilot's bound on the bias is loose, so a larger one may yet show a way.
     reason = f"no {found.axis.name} that can be run brings its bias that low"

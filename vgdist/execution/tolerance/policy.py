@@ -18,7 +18,7 @@ from vgdist.analysis.sizes import (
     replicates_for,
 )
 from vgdist.errors import InputError
-from vgdist.execution.tolerance.needs import AIM, BlindNeed, Need
+from vgdist.execution.tolerance.needs import BlindNeed, Need
 from vgdist.execution.tolerance.sizes import FIRST_F2W_N, FIRST_N, FIRST_REPLICATES, Sizes, resized
 from vgdist.execution.tolerance.work import Work
 from vgdist.points import MAX_POINTS
@@ -34,8 +34,12 @@ TRUSTED_SHRINKING = 4  # A pilot that asks for a far smaller n than its own was 
 # Two pilots show how the variance falls with n. Their reading counts as much as the usual rate does
 # once their n differ by this factor.
 TELLING_RATIO = 4.5
-LEAST_TOP_UP = 4 / 3  # Smaller steps would mostly fall short again.
-MOST_TOP_UP = 2  # Where bias takes most of the tolerance, larger steps would often overshoot.
+# A top-up multiplies the replicates by a factor between these. Smaller steps would mostly fall
+# short again, and larger ones would often overshoot, since the bound on the bias is noisy too.
+LEAST_TOP_UP, MOST_TOP_UP = 4 / 3, 2
+# A half-width within this factor of its tolerance missed by chance, unless it still does so with
+# this many times the first replicates.
+NEAR_MISS, NEAR_MISS_REPLICATES = 1.3, 3
 
 
 @dataclass(frozen=True)
@@ -110,7 +114,7 @@ class Policy:
         """`optimism` is added to the rates at which variances fall."""
         options = []
         for depth in self.depths(run.sizes):
-            shares = [need.allowed_share(depth, AIM) for need in needs]
+            shares = [need.allowed_share(depth) for need in needs]
             if all(shares):
                 wanted = (
                     self._needed_n(run, *pair, optimism) for pair in zip(needs, shares, strict=True)
@@ -164,9 +168,11 @@ class Policy:
     def top_up(self, run: Measured, needs: Sequence[Need]) -> Sizes | None:
         """After a final run that missed: whichever adds less work, replicates or other sizes."""
         held, options = run.sizes, []
-        shares = [need.allowed_share(0, AIM) for need in needs]
-        if all(shares):
-            count = held.replicates * max(min(shares) ** -2, LEAST_TOP_UP)
+        is_near = all(need.half_width <= NEAR_MISS * need.tolerance for need in needs)
+        if is_near and held.replicates < NEAR_MISS_REPLICATES * self.start.replicates:
+            return held._replace(replicates=math.ceil(LEAST_TOP_UP * held.replicates))
+        if share := min(need.allowed_share(0) for need in needs):
+            count = held.replicates * max(share**-2, LEAST_TOP_UP)
             options.append(held._replace(replicates=math.ceil(min(count, MAX_REPLICATES))))
         other = self.cheapest(run, needs)
         levels = max(other.levels, held.levels, key=len)

@@ -29,7 +29,8 @@ MOST_BLIND_RUNS, MOST_BLIND_STEPS = 7, 2e8
 STALLED_GAIN, STALLED_WORK = 0.8, 30
 MOST_PILOTS, MOST_TOP_UPS = 24, 16  # Each grows by a good factor, so these are never the limit.
 REFUSAL_OPTIMISM = 0.4  # A job is refused only if it is too long with this much faster a variance.
-PILOTS_SHARE, BUDGET_MARGIN = 0.25, 0.85  # These are shares of the CPU time that is left.
+# A small pilot, any pilot and the final run may take these shares of the CPU time that is left.
+SMALL_SHARE, PILOTS_SHARE, BUDGET_MARGIN = 0.03, 0.25, 0.85
 SLOW_DRIFT = "its slopes drift too slowly for more work to narrow it"
 
 Compute = Callable[[Study], xr.Dataset]
@@ -68,14 +69,18 @@ class Search:
         while True:
             run = self._run_pilot(sizes, run)
             self._abandon_the_hopeless(run)
-            final = self._within_the_budget(run, self._wanted_sizes(run))
+            wanted = self._wanted_sizes(run)
+            final = self._within_the_budget(run, wanted)
             absurd = self._absurd_seconds(run)
             if absurd and may_refuse:
                 raise InputError(
                     f"this tolerance would take at least {absurd / 3600:.2g} CPU-hours. Raise it, "
                     "or set max-cpu-seconds to the time that you want to spend."
                 )
-            following = self.policy.next_pilot(run, self._open(run), final)
+            following = self.policy.next_pilot(run, self._open(run), wanted)
+            # An early forecast is far too high, so a budget does not steer pilots that are small.
+            if following is None or self.seconds(following) > SMALL_SHARE * self._seconds_left:
+                following = self.policy.next_pilot(run, self._open(run), final)
             if following is None or absurd or not self._may_pilot(following):
                 self.choice.finals.append(final)
                 return
@@ -157,7 +162,7 @@ class Search:
         self._blind_runs[need.name] += 1
         is_long = work > MOST_BLIND_STEPS * self.policy.work.cell_count
         most = 2 if is_long else MOST_BLIND_RUNS
-        return self._blind_runs[need.name] >= most or not need.allowed_share(BLIND_DEPTH, 1)
+        return self._blind_runs[need.name] >= most or not need.allowed_share(BLIND_DEPTH)
 
     def _wanted_sizes(self, run: Measured) -> Sizes:
         if needs := self._open(run):
