@@ -104,6 +104,14 @@ def test_a_rate_tolerance_finds_the_brownian_lookbacks_half():
     assert record["bias_rate"] == pytest.approx(0.5, abs=0.08)
 
 
+def test_a_rate_tolerance_holds_on_the_levels_that_are_to_be_fitted():
+    study = {"model": BROWNIAN, "payoffs": {"top": {"kind": "lookback"}}}
+    fit = {"fit_from": 32, "fit_to": 512}
+    record = records(run(study, rate_tolerance=0.2, **fit), "rates", **fit)[0]
+    assert record["high"] - record["bias_rate"] <= 0.2
+    assert record["bias_rate"] == pytest.approx(0.5, abs=0.2)
+
+
 def test_along_a_step_only_n_is_chosen():
     def rule(uniforms, m, parameters):
         return np.exp(uniforms[:, 0] + uniforms[:, 1]) * (1 + parameters["h"])
@@ -201,6 +209,7 @@ def test_a_budget_holds_against_the_given_n_too():
         ({"tolerance": -1}, "tolerance"),
         ({"tolerance": math.nan}, "tolerance"),
         ({"rate_tolerance": 0.001}, "at least 0.01"),
+        ({"tolerance": 1, "fit_from": math.inf}, "no study is that deep"),
         ({"max_cpu_seconds": 5}, "Add --tolerance"),
         ({}, "run with --tolerance"),
     ],

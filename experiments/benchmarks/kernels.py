@@ -249,10 +249,10 @@ def print_against_the_release(rounds: int, folder: Path | None) -> None:
             turns = [
                 [call("seconds_per_step", work, m) for call in versions] for _ in range(rounds)
             ]
-            own, released = np.min(turns, axis=0) * 1e9
-            rows.append(
-                [labels[work], str(m), f"{own:.1f}", f"{released:.1f}", f"{released / own:.2f}"]
-            )
+            own, released = np.transpose(turns) * 1e9
+            # Each ratio is of two neighbouring turns, which share the machine's load.
+            times, gain = map(np.median, (own, released)), np.median(released / own)
+            rows.append([labels[work], str(m), *(f"{one:.1f}" for one in times), f"{gain:.2f}"])
     print_table(["Work", "m", "ns per step", f"In {releases.LAST_RELEASE}", "Times as fast"], rows)
 
 
@@ -284,7 +284,7 @@ if __name__ == "__main__":
     parts = {
         "paths": partial(print_paths, arguments.rounds),
         "cgmy": partial(print_cgmy, arguments.rounds),
-        "release": partial(print_against_the_release, 2 * arguments.rounds, arguments.release),
+        "release": partial(print_against_the_release, 5 * arguments.rounds, arguments.release),
         "assembly": print_assembly,
     }
     for part in arguments.parts:

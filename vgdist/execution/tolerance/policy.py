@@ -19,14 +19,21 @@ from vgdist.analysis.sizes import (
 )
 from vgdist.errors import InputError
 from vgdist.execution.tolerance.needs import BlindNeed, Need
-from vgdist.execution.tolerance.sizes import FIRST_F2W_N, FIRST_N, FIRST_REPLICATES, Sizes, resized
+from vgdist.execution.tolerance.sizes import (
+    FIRST_F2W_N,
+    FIRST_N,
+    FIRST_REPLICATES,
+    MOST_DEPTH,
+    Sizes,
+    levels_at,
+    resized,
+)
 from vgdist.execution.tolerance.work import Work
 from vgdist.points import MAX_POINTS
 from vgdist.study import Study
 from vgdist.study.checks import check_study
 from vgdist.study.study import MAX_REPLICATES
 
-MOST_DEPTH = 30  # No study has more than 2^30 steps.
 # A run may be this many levels deeper than its pilot, and a pilot than the one before it.
 TRUSTED_DEPTH, PILOT_DEPTH = 1, 3
 TRUSTED_GROWTH = 8  # A further pilot is run unless the final n is within this factor of the last.
@@ -84,12 +91,6 @@ def variance_rates(earlier: Measured, sizes: Sizes, needs: Sequence[Need]) -> di
     return found
 
 
-def levels_at(sizes: Sizes, depth: int) -> tuple[int, ...]:
-    """Its levels without the last few, or with the last one doubled again and again."""
-    kept = sizes.levels[: len(sizes.levels) + min(depth, 0)]
-    return *kept, *(kept[-1] * 2**doublings for doublings in range(1, depth + 1))
-
-
 @dataclass
 class Policy:
     """Chooses among the sizes from `start` on. `study` is the same at each."""
@@ -119,11 +120,8 @@ class Policy:
                 wanted = (
                     self._needed_n(run, *pair, optimism) for pair in zip(needs, shares, strict=True)
                 )
-                options.append(
-                    self._rounded(
-                        max(run.sizes.n / TRUSTED_SHRINKING, *wanted), levels_at(run.sizes, depth)
-                    )
-                )
+                n = max(run.sizes.n / TRUSTED_SHRINKING, *wanted)
+                options.append(self._rounded(n, levels_at(run.sizes, depth)))
         return self._within_the_point_sets(min(options, key=self.work.of))
 
     def affordable(self, run: Measured, needs: Sequence[Need], work: float) -> Sizes:
@@ -146,9 +144,9 @@ class Policy:
                 n = least.n if times < 2 else 2 ** math.floor(math.log2(times * least.n))
                 replicates = math.floor(least.replicates * times * least.n / n)
                 options.append((depth, Sizes(n, least.levels, replicates)))
-        return (
-            self._within_the_point_sets(min(options, key=worst)[1]) if options else self.first_pilot
-        )
+        if not options:
+            return self.first_pilot
+        return self._within_the_point_sets(min(options, key=worst)[1])
 
     def next_pilot(self, run: Measured, needs: Sequence[Need], final: Sizes) -> Sizes | None:
         """None if the last pilot is near enough to the final sizes to speak for them."""

@@ -14,10 +14,12 @@ import xarray as xr
 from vgdist.analysis.sizes import UNATTENDED_SECONDS
 from vgdist.errors import InputError, RunError
 from vgdist.execution.tolerance.goal import Goal
-from vgdist.execution.tolerance.needs import BLIND_DEPTH, BlindNeed, Need, RateNeed, needs_of
+from vgdist.execution.tolerance.measuring import needs_of
+from vgdist.execution.tolerance.needs import BlindNeed, Need, RateNeed
 from vgdist.execution.tolerance.policy import Measured, Policy, variance_rates
 from vgdist.execution.tolerance.record import Choice
-from vgdist.execution.tolerance.sizes import FIRST_REPLICATES, Sizes, resized
+from vgdist.execution.tolerance.sizes import Sizes, resized
+from vgdist.execution.tolerance.start import least_sizes
 from vgdist.report.text import listed
 from vgdist.study import Study
 
@@ -53,10 +55,8 @@ class Search:
         key = goal.level_key(study)
         if key == "n":
             raise InputError("a tolerance chooses n, so n cannot be the level too. Remove one.")
-        given = Sizes.of(study)
-        start = given._replace(replicates=max(given.replicates, FIRST_REPLICATES))
         self.study, self.goal, self.choice = study, goal, Choice.begun(goal, study)
-        self.policy = Policy(study, start, can_deepen=key == "m")
+        self.policy = Policy(study, least_sizes(study, goal), can_deepen=key == "m")
         self._pilot, self._threads = pilot, threads
         self._seconds_per_step = 0.0
         self._blind_runs = Counter[str]()
@@ -143,11 +143,11 @@ class Search:
     def _abandon_the_hopeless(self, run: Measured) -> None:
         work = self.policy.work.of(run.sizes)
         for need in self._open(run):
-            is_blind = isinstance(need, BlindNeed)
-            if need.is_met or not (is_blind or isinstance(need, RateNeed)):
-                continue
-            if self._has_stalled(need, work) or (is_blind and self._stays_blind(need, work)):
-                self.choice.abandoned[need.name] = need.reason if is_blind else SLOW_DRIFT
+            if isinstance(need, BlindNeed):
+                if self._has_stalled(need, work) or self._stays_blind(need, work):
+                    self.choice.abandoned[need.name] = need.reason
+            elif isinstance(need, RateNeed) and not need.is_met and self._has_stalled(need, work):
+                self.choice.abandoned[need.name] = SLOW_DRIFT
 
     def _has_stalled(self, need: Need, work: float) -> bool:
         if math.isnan(need.half_width):
@@ -158,11 +158,11 @@ class Search:
             return False
         return work > STALLED_WORK * then
 
-    def _stays_blind(self, need: Need, work: float) -> bool:
+    def _stays_blind(self, need: BlindNeed, work: float) -> bool:
         self._blind_runs[need.name] += 1
         is_long = work > MOST_BLIND_STEPS * self.policy.work.cell_count
         most = 2 if is_long else MOST_BLIND_RUNS
-        return self._blind_runs[need.name] >= most or not need.allowed_share(BLIND_DEPTH)
+        return self._blind_runs[need.name] >= most or not need.share
 
     def _wanted_sizes(self, run: Measured) -> Sizes:
         if needs := self._open(run):
